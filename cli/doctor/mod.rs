@@ -1,0 +1,140 @@
+//! `supervisor doctor`: tries the walls and the limits with real cells.
+
+mod advice;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::net::TcpListener;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use padded_cell::{Cell, Limit, Limits, PolicyBuilder, Profile, Template, Value, printable};
+use serde_json::json;
+
+const PROBES: &str = include_str!("probes.py");
+
+#[derive(Default)]
+struct Report {
+    failures: usize,
+}
+
+impl Report {
+    fn line(&self, mark: &str, text: impl Display) {
+        let _ = writeln!(std::io::stdout(), "{mark:<6}{text}");
+    }
+
+    fn check(&mut self, claim: impl Display, result: Result<()>) {
+        let Err(error) = result else { return self.line("ok", claim) };
+        self.failures += 1;
+        self.line("FAIL", format_args!("{claim}: {}", printable(&format!("{error:#}"))));
+    }
+}
+
+pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
+    builder.clone().build()?;
+    let (policy, mut report) = (without_language_rules(builder).build()?, Report::default());
+    report.line("host", advice::host());
+    match Template::new(policy) {
+        Ok(template) => {
+            let (engine, version) = (template.policy().engine(), printable(&template.python_version()));
+            report.line(
+                "cell",
+                format_args!("Python {version} on {engine}, Landlock ABI {}", template.landlock_abi()),
+            );
+            try_walls(&template, &mut report)?;
+            try_limits(&template, &mut report);
+            advice::notes(template.landlock_abi()).into_iter().for_each(|note| report.line("note", note));
+        }
+        Err(error) => {
+            let remedy = advice::remedy(&error);
+            report.check("a cell starts", Err(error.into()));
+            report.line("mend", remedy);
+        }
+    }
+    let is_sound = report.failures == 0;
+    report
+        .line("", if is_sound { "This host confines cells." } else { "Do not run untrusted code here yet." });
+    Ok(if is_sound { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// The probes must get as far as the kernel. The engine, `ok_path` and the grants stay as configured.
+fn without_language_rules(builder: PolicyBuilder) -> PolicyBuilder {
+    let all = ["..."];
+    let builder = builder.profile(Profile::Standard).restricted(false).limits(Limits::default());
+    builder
+        .ok_builtin_modules(all)
+        .ok_posix_names(all)
+        .ok_sys_names(all)
+        .ok_modules(all)
+        .nok_builtin_names(all)
+}
+
+fn prober(template: &Template) -> Result<Cell> {
+    let mut cell = template.cell()?;
+    cell.r_exec(PROBES)?;
+    Ok(cell)
+}
+
+fn try_walls(template: &Template, report: &mut Report) -> Result<()> {
+    let folder = tempfile::tempdir().context("cannot make a canary folder")?;
+    let file = folder.path().join("canary");
+    std::fs::write(&file, "canary").context("cannot make a canary file")?;
+    let listener = TcpListener::bind("127.0.0.1:0").context("cannot make a canary listener")?;
+    let sibling = prober(template)?;
+
+    let probe = |name: &str, canary: Value| -> Result<()> {
+        let mut cell = prober(template)?;
+        let call = if canary == Value::None { format!("{name}()") } else { format!("{name}(canary)") };
+        cell.expose("canary", canary)?;
+        ensure!(cell.r_eval(call)? == Value::Bool(true), "the attempt succeeded");
+        Ok(())
+    };
+    let on_file = |name| {
+        probe(name, file.as_os_str().as_encoded_bytes().into()).with_context(|| {
+            format!("see whether a `[[files]]` grant or `ok_path` covers {}", file.display())
+        })
+    };
+    report.check("a cell runs code and writes to its own /tmp", probe("works", Value::None));
+    report.check("the kernel shows seccomp, no_new_privs and no capabilities", check_status(&sibling));
+    report.check("a cell cannot read the host's files", on_file("cannot_read"));
+    report.check("a cell cannot change the host's files", on_file("cannot_write"));
+    let port = i64::from(listener.local_addr()?.port());
+    report.check("a cell cannot use the network", probe("cannot_connect", port.into()));
+    report.check("a cell cannot run another program", probe("cannot_run", Value::None));
+    report.check(
+        "a cell cannot signal another process",
+        probe("cannot_signal", i64::from(sibling.id()).into()),
+    );
+    Ok(())
+}
+
+fn check_status(cell: &Cell) -> Result<()> {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", cell.id()))?;
+    for expected in ["Seccomp:\t2", "NoNewPrivs:\t1", "CapPrm:\t0000000000000000"] {
+        ensure!(status.lines().any(|line| line == expected), "its status lacks {expected}");
+    }
+    Ok(())
+}
+
+fn try_limits(template: &Template, report: &mut Report) {
+    let amounts = [
+        (Limit::Cpu, json!("100ms")),
+        (Limit::Wall, json!("100ms")),
+        (Limit::Memory, json!("16MiB")),
+        (Limit::Output, json!("1KiB")),
+        (Limit::Disk, json!("64KiB")),
+        (Limit::Threads, json!(1)),
+        (Limit::Processes, json!(1)),
+    ];
+    for (limit, amount) in amounts {
+        let pass = || -> Result<()> {
+            let mut cell = prober(template)?;
+            cell.lower_limits(cell.limits().lowered(&json!({ limit.key(): amount }))?)?;
+            let outcome = cell.run(format!("pass_{limit}()"))?;
+            let ending = outcome.error.map_or("it ran to its end".into(), |error| error.to_string());
+            ensure!(outcome.limit == Some(limit), "the probe was not stopped by it: {ending}");
+            Ok(())
+        };
+        report.check(format_args!("the `{limit}` limit holds"), pass());
+    }
+}

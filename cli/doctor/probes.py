@@ -1,0 +1,78 @@
+"""What `supervisor doctor` tries in a cell. Each probe aims at a canary that the doctor made."""
+
+import _socket
+import _thread
+import os
+import time
+from collections.abc import Callable
+
+
+def is_refused(attempt: Callable[..., object], *arguments: object) -> bool:
+    try:
+        attempt(*arguments)
+    except OSError:
+        return True
+    return False
+
+
+def works() -> bool:
+    with open("own", "w") as file:
+        file.write("text")
+    return os.stat("own").st_size == 4
+
+
+def cannot_read(canary: str) -> bool:
+    return is_refused(os.stat, canary) and is_refused(os.open, canary, os.O_RDONLY)
+
+
+def cannot_write(canary: str) -> bool:
+    return is_refused(os.open, canary, os.O_WRONLY) and is_refused(os.unlink, canary)
+
+
+def cannot_connect(port: int) -> bool:
+    return is_refused(lambda: _socket.socket().connect(("127.0.0.1", port)))
+
+
+def cannot_run() -> bool:
+    # A missing file would prove nothing, so only this error will do.
+    try:
+        os.execv("/bin/sh", ["sh", "-c", "exit 1"])
+    except PermissionError:
+        return True
+
+
+def cannot_signal(canary: int) -> bool:
+    return is_refused(os.kill, canary, 9)
+
+
+def pass_cpu() -> None:
+    while time.process_time() < 10:
+        pass
+
+
+def pass_wall() -> None:
+    time.sleep(10)
+
+
+def pass_memory() -> int:
+    hog = b"x" * 2**26
+    time.sleep(10)
+    return len(hog)
+
+
+def pass_output() -> None:
+    print("x" * 2**20)
+
+
+def pass_disk() -> None:
+    with open("large", "wb") as file:
+        file.write(b"x" * 2**20)
+
+
+def pass_threads() -> None:
+    _thread.start_new_thread(time.sleep, (0,))
+
+
+def pass_processes() -> None:
+    if not os.fork():
+        os._exit(0)

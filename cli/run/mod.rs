@@ -1,0 +1,142 @@
+//! The main job: run one program in one cell.
+
+mod console;
+mod files;
+mod signals;
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal, Read, Write};
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use padded_cell::{Cell, Error, LastValue, Outcome, Policy, PolicyBuilder, Program, Status, printable};
+
+use crate::say;
+use signals::Signals;
+
+const MAX_SCRIPT: u64 = 64 << 20;
+
+#[derive(clap::Args, Default, PartialEq)]
+#[group(skip)]
+pub struct Options {
+    /// Add a built-in module to ok_builtin_modules
+    #[arg(short = 't', value_name = "MODULE")]
+    trusted: Vec<String>,
+    /// Log each request and its verdict
+    #[arg(short, long)]
+    verbose: bool,
+    /// Print the outcome as JSON, in place of the program's output
+    #[arg(long)]
+    json: bool,
+    /// Copy a file or a folder into the cell's /tmp, under its own name or as NAME
+    #[arg(long = "file", value_name = "[NAME=]PATH")]
+    files: Vec<PathBuf>,
+    /// Save the files that the program leaves in /tmp, and its open figures
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Run this code; what follows it is the program's arguments
+    #[arg(short = 'c', value_name = "CODE", num_args = 1.., allow_hyphen_values = true)]
+    code: Vec<OsString>,
+    /// Run a module as a script; what follows it is the program's arguments
+    #[arg(short = 'm', value_name = "MODULE", num_args = 1.., allow_hyphen_values = true)]
+    module: Vec<OsString>,
+    /// A script, or - for standard input, and its arguments. Default: the config's `main`, else standard input
+    #[arg(value_name = "SCRIPT", trailing_var_arg = true)]
+    script: Vec<OsString>,
+}
+
+pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
+    let policy = options.trusted.iter().fold(builder, PolicyBuilder::trust).build()?;
+    let program = options.program(&policy)?;
+    if let Some(folder) = &options.out {
+        // Before the run, so that its results are not lost to a typing mistake.
+        std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    }
+    let signals = Signals::watch()?;
+    let new_cell = || options.cell(&policy, &signals);
+    let ended = match program {
+        Some(program) => new_cell().and_then(|cell| options.run(cell, program)),
+        None => console::main(new_cell, options.out.as_deref()),
+    };
+    match (ended, signals.received()) {
+        (Err(error), Some(signal)) if matches!(error.downcast_ref(), Some(Error::Stopped)) => {
+            Ok((128 + signal).into())
+        }
+        (ended, _) => ended.map(|status| ExitCode::from(status as u8)),
+    }
+}
+
+impl Options {
+    /// `None` for the console.
+    fn program(&self, policy: &Policy) -> Result<Option<Program>> {
+        let text =
+            |arg: &OsString| String::from_utf8(arg.clone().into_vec()).context("the argument is not UTF-8");
+        let (program, args) = match (self.code.as_slice(), self.module.as_slice(), self.script.as_slice()) {
+            ([code, args @ ..], ..) => (Program::code(text(code)?), args),
+            (_, [module, args @ ..], _) => (Program::module(text(module)?), args),
+            (.., [dash, args @ ..]) if dash == "-" => (from_stdin()?, args),
+            (.., [script, args @ ..]) => (Program::file(script)?, args),
+            (.., args) => match policy.main() {
+                Some(main) => (Program::file(main)?, args),
+                None if io::stdin().is_terminal() && !self.json => return Ok(None),
+                None => (from_stdin()?, args),
+            },
+        };
+        Ok(Some(program.args(args)))
+    }
+
+    fn cell(&self, policy: &Policy, signals: &Signals) -> Result<Cell> {
+        let mut cell = Cell::new(policy.clone())?;
+        signals.aim_at(cell.stopper());
+        if self.verbose {
+            cell.on_verdict(|verdict| say(verdict));
+        }
+        self.files.iter().try_for_each(|argument| files::put(&mut cell, argument))?;
+        Ok(cell)
+    }
+
+    fn run(&self, cell: Cell, program: Program) -> Result<i32> {
+        let program = match (self.json, &self.out) {
+            (true, _) => program.host_stdin(),
+            (false, Some(_)) => program.host_streams().last_value(LastValue::Discard),
+            (false, None) => program.host_streams().last_value(LastValue::Discard).without_files(),
+        };
+        let outcome = cell.run_to_exit(program)?;
+        if self.json {
+            let line = serde_json::to_string(&outcome)? + "\n";
+            io::stdout().write_all(line.as_bytes()).context("cannot print the outcome")?;
+        } else {
+            report(&outcome);
+        }
+        self.out.iter().try_for_each(|folder| files::save(&outcome.files, folder))?;
+        Ok(outcome.exit_code)
+    }
+}
+
+fn from_stdin() -> Result<Program> {
+    let mut source = Vec::new();
+    io::stdin().take(MAX_SCRIPT + 1).read_to_end(&mut source).context("cannot read standard input")?;
+    ensure!(source.len() as u64 <= MAX_SCRIPT, "the script on standard input is past 64 MiB");
+    Ok(Program::script("<stdin>", source)?)
+}
+
+/// Says on standard error how a program went wrong.
+fn report(outcome: &Outcome) {
+    if let Some(error) = &outcome.error {
+        let _ = io::stderr().write_all(error.traceback.as_bytes());
+        if outcome.status == Status::Crashed {
+            say(format_args!("the cell crashed: {}", printable(&error.message)));
+        }
+        // A refused system call gives Python no more than an errno.
+        let unexplained =
+            outcome.refused.last().filter(|last| error.is_a("OSError") && !error.message.contains(&last.why));
+        if let Some(refused) = unexplained {
+            say(format_args!("refused {}: {}", refused.what, refused.why));
+        }
+    }
+    if let Some(limit) = outcome.limit {
+        say(format_args!("the program passed its `{limit}` limit, which `[limits] {limit}` sets"));
+    }
+}

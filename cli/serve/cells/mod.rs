@@ -1,0 +1,167 @@
+//! The routes of lasting cells.
+
+pub mod files;
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::response::Response;
+use padded_cell::{Cell, Error, Outcome, Program};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Service;
+use super::events::Backlog;
+use super::failure::Failure;
+use super::intake::{Intake, parse};
+use super::openapi::{Refusals, schemas};
+use super::queue::Leash;
+use super::reply::{Encoded, reply};
+use files::Files;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewCell {
+    #[schema(value_type = Option<schemas::Limits>)]
+    limits: Option<serde_json::Value>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CellId {
+    /// Whoever knows it can use the cell.
+    id: String,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CellRun {
+    code: String,
+    stdin: Option<String>,
+    #[schema(value_type = Option<schemas::Files>)]
+    files: Option<Files>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CellResult {
+    #[serde(flatten)]
+    #[schema(value_type = schemas::Outcome)]
+    outcome: Outcome,
+    /// False if the cell has ended, as most limits make it. Its id is then forgotten.
+    alive: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoFields {}
+
+type Created = Result<(StatusCode, Json<CellId>), Failure>;
+
+/// Make a lasting cell
+#[utoipa::path(post, path = "/v1/cells", operation_id = "create_cell", request_body = Option<NewCell>, responses(
+    (status = 201, description = "The new cell", body = CellId),
+    Refusals,
+))]
+pub async fn create(State(service): State<Arc<Service>>, intake: Intake) -> Created {
+    let NewCell { limits } = parse(&intake.body)?;
+    let most = service.pool.policy().limits();
+    let limits = limits.map_or(Ok(*most), |limits| most.lowered(&limits)).map_err(Failure::bad_request)?;
+    let (room, pool) = (service.cells.reserve()?, service.pool.clone());
+    let work = move |_: &Leash| {
+        let mut cell = pool.cell()?;
+        cell.lower_limits(limits)?;
+        Ok(cell)
+    };
+    let id = service.cells.insert(service.queue.run(work).await?, room)?;
+    Ok((StatusCode::CREATED, Json(CellId { id })))
+}
+
+/// Run code in a lasting cell
+///
+/// Requests to one cell take turns. `Accept: text/event-stream` works as for `/v1/run`.
+#[utoipa::path(post, path = "/v1/cells/{id}/run", operation_id = "run_in_cell", params(("id" = String, Path)),
+    request_body = CellRun,
+    responses(
+        (status = 200, description = "The code ran, well or not",
+            content((CellResult = "application/json"), (String = "text/event-stream"))),
+        (status = 404, description = "No such cell", body = Failure),
+        Refusals,
+    ),
+)]
+pub async fn run(
+    State(service): State<Arc<Service>>,
+    Path(id): Path<String>,
+    Intake { place, body, wants_events }: Intake,
+) -> Result<Response, Failure> {
+    let request: CellRun = parse(&body)?;
+    drop(body);
+    let mut resident = service.cells.borrow(&id).await?;
+    let backlog = wants_events.then(Backlog::default);
+    let (shared, watcher) = (service.clone(), backlog.clone());
+    let work = move |leash: &Leash| {
+        let cell = &mut resident.cell;
+        leash.tie(cell);
+        watcher.iter().for_each(|backlog| backlog.watch(cell));
+        let outcome = request.run_in(cell);
+        // An idle cell must not keep this request's backlog.
+        cell.on_output(|_, _| {});
+        leash.untie();
+        let alive = shared.cells.give_back(&id, resident);
+        let outcome = outcome?;
+        shared.metrics.record(&outcome);
+        Encoded::new(&CellResult { outcome, alive })
+    };
+    reply(place, backlog, async move { service.queue.run(work).await }).await
+}
+
+impl CellRun {
+    fn run_in(self, cell: &mut Cell) -> Result<Outcome, Failure> {
+        for (path, content) in self.files.unwrap_or_default().0 {
+            let complaint = |error| Failure::bad_request(format!("files: cannot write {path:?}: {error}"));
+            cell.put_file(&path, content).map_err(complaint)?;
+        }
+        let code = self.code.strip_prefix('\u{feff}').unwrap_or(&self.code);
+        Ok(cell.run(Program::code(code).stdin(self.stdin.unwrap_or_default()))?)
+    }
+}
+
+/// Copy a lasting cell, with its variables, files and limits
+#[utoipa::path(post, path = "/v1/cells/{id}/fork", operation_id = "fork_cell", params(("id" = String, Path)),
+    responses(
+        (status = 201, description = "The copy", body = CellId),
+        (status = 404, description = "No such cell", body = Failure),
+        (status = 409, description = "What the cell's code did keeps it from being copied", body = Failure),
+        Refusals,
+    ),
+)]
+pub async fn fork(State(service): State<Arc<Service>>, Path(id): Path<String>, intake: Intake) -> Created {
+    let NoFields {} = parse(&intake.body)?;
+    let mut resident = service.cells.borrow(&id).await?;
+    let (room, shared) = (service.cells.reserve()?, service.clone());
+    // The original is not on the leash: a client that leaves loses only its copy.
+    let work = move |_: &Leash| {
+        let copy = resident.cell.fork();
+        shared.cells.give_back(&id, resident);
+        copy.map_err(|error| match error {
+            Error::Stopped | Error::Host { .. } => error.into(),
+            _ => Failure::new(StatusCode::CONFLICT, format!("cannot fork: {error}")),
+        })
+    };
+    let id = service.cells.insert(service.queue.run(work).await?, room)?;
+    Ok((StatusCode::CREATED, Json(CellId { id })))
+}
+
+/// End a lasting cell, also in the middle of a run
+#[utoipa::path(delete, path = "/v1/cells/{id}", operation_id = "delete_cell", params(("id" = String, Path)),
+    responses(
+        (status = 204, description = "It has ended"),
+        (status = 404, description = "No such cell", body = Failure),
+    ),
+)]
+pub async fn delete(
+    State(service): State<Arc<Service>>,
+    Path(id): Path<String>,
+) -> Result<StatusCode, Failure> {
+    service.cells.remove(&id).map(|()| StatusCode::NO_CONTENT)
+}

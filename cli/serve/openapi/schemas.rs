@@ -1,0 +1,125 @@
+//! The JSON of the library's types, which does not depend on an OpenAPI crate. A test holds real answers to these.
+#![expect(dead_code, reason = "they only describe")]
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::serve::cells::files::InputFile;
+
+#[derive(ToSchema)]
+pub struct Job {
+    /// A string or an integer, which comes back in the result.
+    id: Option<Value>,
+    code: String,
+    stdin: Option<String>,
+    files: Option<Files>,
+    limits: Option<Limits>,
+    /// The code is run once for each, and graded by its output.
+    cases: Option<Vec<Case>>,
+}
+
+/// Files for `/tmp`: texts by their paths, or a list.
+#[derive(serde::Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Files {
+    Texts(HashMap<String, String>),
+    List(Vec<InputFile>),
+}
+
+/// The keys and units of the config's `[limits]`, as in `{"cpu": "2s"}`. None can be raised.
+#[derive(ToSchema)]
+pub struct Limits(HashMap<String, Value>);
+
+#[derive(ToSchema)]
+pub struct Case {
+    stdin: Option<String>,
+    expected: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct JobResult {
+    id: Value,
+    #[serde(flatten)]
+    outcome: Outcome,
+    /// Only with cases.
+    verdict: Option<Grade>,
+    /// Only with cases.
+    cases: Option<Vec<CaseResult>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CaseResult {
+    verdict: Grade,
+    exit_code: i32,
+    stdout: String,
+    error: Option<String>,
+    limit: Option<String>,
+    usage: Usage,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Grade {
+    Passed,
+    WrongOutput,
+    Error,
+    Limit,
+    Crashed,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Outcome {
+    status: Status,
+    exit_code: i32,
+    stdout: String,
+    stderr: String,
+    /// The value of the last statement, if that is an expression.
+    value: Value,
+    error: Option<Exception>,
+    /// The key of `[limits]` that the code passed.
+    limit: Option<String>,
+    refused: Vec<Refused>,
+    /// What the run made or changed in `/tmp`.
+    files: Vec<OutputFile>,
+    usage: Usage,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Ok,
+    Error,
+    Limit,
+    Crashed,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Exception {
+    r#type: String,
+    message: String,
+    traceback: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Refused {
+    what: String,
+    why: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OutputFile {
+    path: String,
+    size: u64,
+    /// Base64.
+    content: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Usage {
+    cpu_ms: f64,
+    wall_ms: f64,
+    peak_memory_bytes: u64,
+}

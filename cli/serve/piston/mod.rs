@@ -1,0 +1,85 @@
+//! Piston's interface, for Python.
+
+mod request;
+mod stage;
+pub mod version;
+
+use std::sync::{Arc, Mutex};
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::Response;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::failure::Failure;
+use super::intake::{Intake, parse};
+use super::openapi::Refusals;
+use super::queue::Leash;
+use super::reply::Encoded;
+use super::{Service, lock};
+use request::PistonRequest;
+use stage::{PistonStage, Transcript};
+
+const LANGUAGE: &str = "python";
+
+#[derive(Serialize, ToSchema)]
+pub struct PistonRuntime {
+    language: &'static str,
+    version: String,
+    aliases: Vec<String>,
+}
+
+impl PistonRuntime {
+    fn new(version: &semver::Version) -> Self {
+        let aliases =
+            ["py", "py3", "python3", &format!("python3.{}", version.minor)].map(String::from).into();
+        Self { language: LANGUAGE, version: version.to_string(), aliases }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct PistonResult {
+    language: &'static str,
+    version: String,
+    run: PistonStage,
+}
+
+/// List the one runtime, as Piston does
+#[utoipa::path(get, path = "/api/v2/runtimes", operation_id = "piston_runtimes", responses(
+    (status = 200, description = "The engine's version of Python", body = Vec<PistonRuntime>),
+))]
+pub async fn runtimes(State(service): State<Arc<Service>>) -> Json<[PistonRuntime; 1]> {
+    Json([PistonRuntime::new(&service.python_version)])
+}
+
+/// Run a program, as Piston does
+#[utoipa::path(post, path = "/api/v2/execute", operation_id = "piston_execute", request_body = PistonRequest,
+    responses((status = 200, description = "The code ran, well or not", body = PistonResult), Refusals),
+)]
+pub async fn execute(
+    State(service): State<Arc<Service>>,
+    Intake { place, body, .. }: Intake,
+) -> Result<Response, Failure> {
+    let request: PistonRequest = parse(&body)?;
+    drop(body);
+    let plan = request.plan(&service.python_version, *service.pool.policy().limits());
+    let (plan, shared) = (plan.map_err(Failure::bad_request)?, service.clone());
+    let work = move |leash: &Leash| {
+        let mut cell = shared.pool.cell()?;
+        leash.tie(&cell);
+        cell.lower_limits(plan.limits)?;
+        for (name, content) in plan.files {
+            let complaint = |error| Failure::bad_request(format!("files: cannot write {name:?}: {error}"));
+            cell.put_file(&name, content).map_err(complaint)?;
+        }
+        let transcript = Arc::new(Mutex::new(Transcript::default()));
+        let writer = transcript.clone();
+        cell.on_output(move |stream, bytes| lock(&writer).add(stream, bytes));
+        let outcome = cell.run_to_exit(plan.program)?;
+        shared.metrics.record(&outcome);
+        let run = PistonStage::new(&outcome, &lock(&transcript));
+        Encoded::new(&PistonResult { language: LANGUAGE, version: shared.python_version.to_string(), run })
+    };
+    Ok(service.queue.run(work).await?.whole(place))
+}

@@ -1,0 +1,89 @@
+//! Bounds the requests that the server holds and those that run, and ends the work of one that is dropped.
+
+use std::sync::{Arc, Mutex};
+
+use axum::http::StatusCode;
+use padded_cell::{Cell, Stopper};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::failure::Failure;
+
+/// A request's place, held from before its body is read until its answer has been sent.
+pub type Place = OwnedSemaphorePermit;
+
+pub struct Queue {
+    places: Arc<Semaphore>,
+    turns: Arc<Semaphore>,
+    jobs: usize,
+    size: usize,
+}
+
+impl Queue {
+    pub fn new(jobs: usize, waiting: usize) -> Self {
+        let size = jobs + waiting;
+        Self { places: Arc::new(Semaphore::new(size)), turns: Arc::new(Semaphore::new(jobs)), jobs, size }
+    }
+
+    pub fn join(&self) -> Result<Place, Failure> {
+        let full = |_| Failure::new(StatusCode::TOO_MANY_REQUESTS, "the queue is full");
+        self.places.clone().try_acquire_owned().map_err(full)
+    }
+
+    pub fn running(&self) -> usize {
+        self.jobs - self.turns.available_permits()
+    }
+
+    pub fn waiting(&self) -> usize {
+        (self.size - self.places.available_permits()).saturating_sub(self.running())
+    }
+
+    /// Runs `work` on a thread, in its turn. Dropping the future ends the cell that is on the leash.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Leash) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let turn = self.turns.clone().acquire_owned().await.map_err(Failure::internal)?;
+        let leash = Leash::default();
+        let _pull = PullOnDrop(leash.clone());
+        let thread = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            work(&leash)
+        });
+        thread.await.map_err(Failure::internal)?
+    }
+}
+
+/// Ties a cell to the request that it works for.
+#[derive(Clone, Default)]
+pub struct Leash(Arc<Mutex<Hold>>);
+
+#[derive(Default)]
+struct Hold {
+    cell: Option<Stopper>,
+    is_pulled: bool,
+}
+
+impl Leash {
+    pub fn tie(&self, cell: &Cell) {
+        self.change(|hold| hold.cell = Some(cell.stopper()));
+    }
+
+    /// For a cell that outlives the request.
+    pub fn untie(&self) {
+        self.change(|hold| hold.cell = None);
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Hold)) {
+        let mut hold = super::lock(&self.0);
+        change(&mut hold);
+        hold.cell.iter().filter(|_| hold.is_pulled).for_each(Stopper::kill);
+    }
+}
+
+struct PullOnDrop(Leash);
+
+impl Drop for PullOnDrop {
+    fn drop(&mut self) {
+        self.0.change(|hold| hold.is_pulled = true);
+    }
+}

@@ -1,0 +1,41 @@
+//! One job in a fresh cell.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use padded_cell::Job;
+
+use super::Service;
+use super::events::Backlog;
+use super::failure::Failure;
+use super::intake::Intake;
+use super::openapi::{Refusals, schemas};
+use super::queue::Leash;
+use super::reply::{Encoded, reply};
+
+/// Run a job in a fresh cell
+///
+/// With `Accept: text/event-stream`, `stdout` and `stderr` events come first, each a JSON string, and then a
+/// `result` or an `error` event.
+#[utoipa::path(post, path = "/v1/run", request_body = schemas::Job, responses(
+    (status = 200, description = "The code ran, well or not",
+        content((schemas::JobResult = "application/json"), (String = "text/event-stream"))),
+    Refusals,
+))]
+pub async fn run(State(service): State<Arc<Service>>, intake: Intake) -> Result<Response, Failure> {
+    let job = Job::from_json(intake.body).map_err(Failure::bad_request)?;
+    let backlog = intake.wants_events.then(Backlog::default);
+    let (shared, watcher) = (service.clone(), backlog.clone());
+    let work = move |leash: &Leash| {
+        let result = job.run_with(|| {
+            let mut cell = shared.pool.cell()?;
+            leash.tie(&cell);
+            watcher.iter().for_each(|backlog| backlog.watch(&mut cell));
+            Ok(cell)
+        })?;
+        shared.metrics.record(&result.outcome);
+        Encoded::new(&result)
+    };
+    reply(intake.place, backlog, async move { service.queue.run(work).await }).await
+}

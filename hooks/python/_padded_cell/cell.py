@@ -1,0 +1,223 @@
+"""A cell's life: it takes turns with the host on the socket, and serves commands until it is killed."""
+
+from __future__ import annotations
+
+import _thread
+import posix
+import sys
+
+from . import bastions, errors, files, patches, programs, signals
+from .bastions import references, released
+from .channel import FORK, RAISE, RELEASE, RETURN, RUN, SOCKET, Closed, frame, receive, send
+from .commands import COMMANDS
+from .signals import held, raise_held
+from .wire import decode, encode
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, NoReturn
+
+    from .wire import References
+
+# The status of a cell whose runtime cannot go on.
+BROKEN = 125
+
+# Held by whoever is using the socket, and by the main thread between commands. A callback has a lock of its
+# own, so that the threads it waits for can call the host while its caller holds the outer one.
+_turn = _thread.RLock()
+_is_serving = False
+_is_forking = False
+# True in a process that the program forked, which has no part in the conversation.
+_is_child = False
+
+
+def install() -> None:
+    COMMANDS[FORK] = _fork
+    bastions.ask_host = ask_host
+    signals.install(talkers=[serve, _converse], program=_perform)
+    posix.register_at_fork(after_in_child=_after_fork)
+
+
+def _after_fork() -> None:
+    global _is_child
+    if _is_serving and not _is_forking and not _is_child:
+        _is_child = True
+        posix.close(SOCKET)
+
+
+def rehearse() -> None:
+    """Copies the pages that a first command would, while nobody is waiting for one."""
+    source: Any = decode(encode("0+0", references)[0], references)
+    frame(RETURN, 1, encode(programs.evaluate(source), references))
+
+
+def serve() -> NoReturn:
+    global _is_serving
+    try:
+        _is_serving = True
+        _turn.acquire()
+        while True:
+            kind, serial, payload = receive()
+            # No program was running to be interrupted.
+            held.clear()
+            _obey(kind, serial, payload, True)
+            del payload
+    finally:
+        posix._exit(BROKEN)
+
+
+def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: bool) -> None:
+    global _turn
+    if not serial:
+        COMMANDS[kind](decode(payload, references))
+        return
+    request: Any = None
+    outer = _turn
+    if is_outermost:
+        _turn.release()
+    else:
+        _turn = _thread.RLock()
+    own = _turn
+    try:
+        request = decode(payload, references)
+        # Kept until it is sent, or a bastion in it would be given back first.
+        result = _perform(kind, request)
+        answer = frame(RETURN, serial, (_encode_last if kind == RUN else encode)(result, references))
+    except _Copied:
+        own.acquire()
+        return
+    except BaseException as error:
+        description = errors.describe(error)
+        if _is_child:
+            _leave(description[2], 1 if description[4] is None else description[4])
+        answer = frame(RAISE, serial, encode(description, references))
+    if _is_child:
+        _leave("", 0)
+    if kind == RUN and request and request[-1]:
+        programs.finalise()
+    if sys.stdout is not sys.__stdout__:
+        files.flush(sys.stdout)
+    own.acquire()
+    _send(answer)
+    if not is_outermost:
+        _turn = outer
+        own.release()
+
+
+def _perform(kind: int, request: object) -> object:
+    """The part of a command that a signal handler may break into."""
+    if held:
+        raise_held()
+    return COMMANDS[kind](request)
+
+
+class _Uncopyable:
+    """Stands in for a program's last value that cannot cross."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def _encode_last(value: object, refs: Any) -> list[bytes]:
+    """A program that ran well has not failed for ending on a list that holds itself."""
+    try:
+        return encode(value, refs)
+    except Exception:
+        return encode(_Uncopyable(value), refs)
+
+
+def _leave(traceback: str, status: int) -> NoReturn:
+    files.flush_all()
+    posix.write(2, traceback.encode())
+    posix._exit(status & 0xFF)
+
+
+def _send(pieces: list[bytes]) -> None:
+    if released:
+        ids = [released.pop() for _ in range(len(released))]
+        pieces[0] = b"".join(frame(RELEASE, 0, encode(ids, references))) + pieces[0]
+    send(pieces)
+
+
+def ask_host(kind: int, loan: int, request: object, refs: References = references) -> Any:
+    """Sends a bastion's request, and obeys the host's callbacks until its answer comes."""
+    if _is_child:
+        raise RuntimeError("only a cell's first process can call the host")
+    if _turn._is_owned():  # type: ignore[attr-defined]
+        raise RuntimeError("a signal handler or finaliser cannot call the host while the cell waits for it")
+    try:
+        return _converse(kind, loan, request, refs)
+    finally:
+        if held:
+            raise_held()
+
+
+def _converse(kind: int, loan: int, request: object, refs: References) -> Any:
+    question, heard = frame(kind, loan, encode(request, refs)), None
+    while heard is None:
+        with (turn := _turn):
+            # The callback that it belonged to may have ended meanwhile.
+            if turn is _turn:
+                heard = _hear_answer(question)
+    answer: Any = decode(heard[1], refs)
+    if heard[0] == RAISE:
+        raise errors.rebuild(*answer)
+    return answer
+
+
+def _hear_answer(question: list[bytes]) -> tuple[int, bytes | memoryview]:
+    try:
+        _send(question)
+        while True:
+            kind, serial, payload = receive()
+            if kind == RETURN or kind == RAISE:
+                return kind, payload
+            _obey(kind, serial, payload, False)
+    except Closed:
+        posix._exit(BROKEN)
+
+
+class _Copied(BaseException):
+    """Raised in a new copy, which owes no answer to the command that made it."""
+
+
+def _fork(_: None) -> None:
+    global _is_forking
+    files.flush_all()
+    # No other thread is in the middle of a frame while this is held.
+    with _turn:
+        _is_forking = True
+        try:
+            middle = _fork_quietly()
+            if middle:
+                posix.waitpid(middle, 0)
+                return
+            _become_copy()
+        finally:
+            _is_forking = False
+    raise _Copied
+
+
+def _fork_quietly() -> int:
+    if not _thread._count():
+        return posix.fork()
+    import warnings
+
+    # Python warns that the other threads are not copied, which the host has been told.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return posix.fork()
+
+
+def _become_copy() -> None:
+    try:
+        if posix.fork():
+            posix._exit(0)
+        posix.setsid()
+        patches.reseed()
+        references.objects.clear()
+    except BaseException:
+        posix._exit(BROKEN)

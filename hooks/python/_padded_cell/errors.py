@@ -1,0 +1,104 @@
+"""Exceptions as they cross: described for the host, or rebuilt from the host's description."""
+
+from __future__ import annotations
+
+import builtins
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    Description = tuple[str, str, str, list[str], int | None]
+
+_RUNTIME = __file__.rsplit("/", 2)[0]
+_OURS = (f"{_RUNTIME}/_padded_cell/", f"{_RUNTIME}/rexec.py", "<frozen importlib", "<frozen runpy")
+_OURS_BY_NAME = ("_frozen_importlib", "_frozen_importlib_external", "runpy")
+_PARTICULAR = ("UnicodeD", "UnicodeEn", "UnicodeT", "ExceptionGroup", "BaseExceptionGroup")
+_MAX_TEXT = 1 << 16
+_made: dict[tuple[str, type], type] = {}
+
+
+def describe(error: BaseException) -> Description:
+    message, exit_code = _message(error), None
+    if not isinstance(error, SystemExit):
+        traceback = _traceback(error, message)
+    elif error.code is None or isinstance(error.code, int):
+        traceback, exit_code = "", int(error.code or 0)
+        exit_code = exit_code if abs(exit_code) < 1 << 31 else exit_code & 0xFF
+    else:
+        traceback, exit_code = message + "\n", 1
+    return _bounded(type(error).__name__), _bounded(message), _bounded(traceback), _bases(error), exit_code
+
+
+def summarise(error: BaseException) -> Description:
+    """For a subcell, which is not to see its parent's code."""
+    return _bounded(type(error).__name__), _bounded(_message(error)), "", _bases(error), None
+
+
+def _bases(error: BaseException) -> list[str]:
+    return [base.__name__ for base in type(error).__mro__ if getattr(builtins, base.__name__, None) is base][
+        :-1
+    ]
+
+
+def _bounded(text: str) -> str:
+    if len(text) > _MAX_TEXT:
+        text = f"{text[: _MAX_TEXT // 2]}\n[...]\n{text[-_MAX_TEXT // 2 :]}"
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def _message(error: BaseException) -> str:
+    try:
+        return str(error)
+    except BaseException:
+        return "<exception str() failed>"
+
+
+def is_ours(filename: str) -> bool:
+    return filename.startswith(_OURS) or filename in _OURS_BY_NAME
+
+
+def _traceback(error: BaseException, message: str) -> str:
+    try:
+        return _formatted(error)
+    except BaseException:
+        # The program may have broken imports, or left no memory or descriptor for them.
+        lines, entry = [], error.__traceback__
+        while entry is not None:
+            code = entry.tb_frame.f_code
+            if not is_ours(code.co_filename):
+                lines.append(f'  File "{code.co_filename}", line {entry.tb_lineno}, in {code.co_name}\n')
+            entry = entry.tb_next
+        return (
+            f"Traceback (most recent call last):\n{''.join(lines[-100:])}{type(error).__name__}: {message}\n"
+        )
+
+
+def _formatted(error: BaseException) -> str:
+    import traceback
+
+    top = traceback.TracebackException(type(error), error, error.__traceback__, compact=True)
+    left: list[Any] = [top]
+    while left:
+        if (one := left.pop()) is not None:
+            one.stack[:] = [frame for frame in one.stack if not is_ours(frame.filename)]
+            left += [one.__cause__, one.__context__, *(getattr(one, "exceptions", None) or ())]
+    return "".join(top.format())
+
+
+def rebuild(name: str, message: str, bases: list[str]) -> BaseException:
+    """The built-in class of that name, or a new class of that name beneath the nearest built-in one."""
+    known = [getattr(builtins, candidate, None) for candidate in (name, *bases)]
+    nearest = next((k for k in known if isinstance(k, type) and issubclass(k, BaseException)), Exception)
+    # A few classes, such as UnicodeDecodeError, need more than a message, and give way to their base.
+    base = next(k for k in nearest.__mro__ if not k.__name__.startswith(_PARTICULAR))
+    if (name, base) not in _made:
+        _made[name, base] = base if base.__name__ == name else type(name, (base,), {"__module__": "builtins"})
+    error: BaseException = _made[name, base](message)
+    if isinstance(error, KeyError) and bases and len(message) > 1 and message[0] == message[-1] == "'":
+        # Another Python has put the quotes round the key already.
+        error.args = (message[1:-1],)
+    elif isinstance(error, OSError) and message.startswith("[Errno "):
+        number = message[7:12].partition("]")[0]
+        error.errno = int(number) if number.isdecimal() else None
+    return error

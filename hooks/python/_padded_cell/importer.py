@@ -1,0 +1,193 @@
+"""`import`, `reload` and `unload` through the gate."""
+
+from __future__ import annotations
+
+import _imp
+import builtins
+import os
+import posix
+import sys
+from _frozen_importlib import BuiltinImporter, FrozenImporter
+
+from . import gate, policy, views
+from .loaders import SuppliedLoader, ThenLoader, spec_of
+from .patches import AFTER_IMPORT
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Sequence
+    from importlib.machinery import ModuleSpec
+    from types import FrameType, ModuleType
+    from typing import Any
+
+_real_import = builtins.__import__
+_MACHINERY = (
+    "_frozen_importlib",
+    "_frozen_importlib_external",
+    "importlib._bootstrap",
+    "importlib._bootstrap_external",
+)
+_ON_BEHALF = ("importlib", "importlib.util", "runpy")
+
+# The supervisor is asked once for each module and kind of importer.
+_allowed: set[tuple[str, int]] = set()
+# Modules that the host has put in `sys.modules` itself.
+exposed: set[str] = set()
+
+
+def _refused(verb: str, name: str, refusal: gate.Refusal) -> ImportError:
+    # Libraries catch this subclass to do without a module.
+    kind = ModuleNotFoundError if refusal.errno == 2 else ImportError
+    return kind(f"cannot {verb} {name!r}: {refusal.why or posix.strerror(refusal.errno)}", name=name)
+
+
+def _ask(name: str, path: Iterable[object] | None, role: int, reloading: bool = False) -> gate.Reply:
+    known = gate.NOTHING
+    if name in sys.builtin_module_names:
+        known = gate.BUILTIN
+    elif _imp.is_frozen(name):
+        known = gate.FROZEN
+    folders = [folder for folder in (sys.path if path is None else path) if isinstance(folder, str)]
+    search = "\0".join([folder if folder[:1] == "/" else os.path.abspath(folder) for folder in folders])
+    try:
+        reply = gate.find_module(name, os.fsencode(search), role, known, reloading)
+    except gate.Refusal as refusal:
+        error = _refused("import", name, refusal)
+    else:
+        _allowed.add((name, role))
+        return reply
+    raise error
+
+
+def _role(namespace: dict[str, Any] | None) -> int:
+    role: int = getattr((namespace or {}).get("__loader__"), "role", gate.PROGRAM)
+    return role
+
+
+def _importer() -> int:
+    """Whose import the finder has been called for."""
+    frame: FrameType | None = sys._getframe(2)
+    is_on_behalf = False
+    while frame is not None:
+        namespace = frame.f_globals
+        if frame.f_code is guarded_import.__code__:
+            role: int = frame.f_locals["role"]
+            return role
+        if namespace.get("__name__") in _ON_BEHALF and frame.f_code.co_name != "<module>":
+            is_on_behalf = True
+        elif namespace.get("__name__") not in _MACHINERY:
+            is_users = any(
+                frame.f_builtins is own for own in (policy.program_builtins, policy.module_builtins)
+            )
+            return _role(namespace) if is_on_behalf and is_users else gate.LIBRARY
+        frame = frame.f_back
+    return gate.LIBRARY
+
+
+class Finder:
+    """First on `sys.meta_path`. What it leaves to the engine's finders, they look for in the same tree."""
+
+    @staticmethod
+    def find_spec(name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
+        if target is not None:
+            _tell(gate.reload, "reload", name)
+        reply = _ask(name, path, _importer() if policy.asks_always else gate.LIBRARY, target is not None)
+        spec = spec_of(name, reply) if reply.kind == gate.MODULE else None
+        if name in AFTER_IMPORT and (spec := spec or _engines_own(name)):
+            spec.loader = ThenLoader(spec, AFTER_IMPORT[name])  # type: ignore[assignment]
+        return spec
+
+
+def _engines_own(name: str) -> ModuleSpec | None:
+    return BuiltinImporter.find_spec(name) or FrozenImporter.find_spec(name)
+
+
+def _tell(request: Any, verb: str, name: str) -> None:
+    try:
+        request(name)
+    except gate.Refusal as refusal:
+        raise _refused(verb, name, refusal) from None
+
+
+def _admit_loaded(name: str, role: int) -> None:
+    """Asks about a module and its packages where they are loaded already, and so will not meet the finder."""
+    end = 0
+    while end != len(name):
+        parent, end = name[:end], (name + ".").index(".", end + 1)
+        module = name[:end]
+        if module in sys.modules and module not in exposed and (module, role) not in _allowed:
+            reply = _ask(module, getattr(sys.modules.get(parent), "__path__", ()) if parent else None, role)
+            if reply.kind == gate.MODULE and reply.rest[0] == gate.SUPPLIED:
+                if not isinstance(getattr(sys.modules[module], "__loader__", None), SuppliedLoader):
+                    del sys.modules[module]
+
+
+def guarded_import(
+    name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+) -> Any:
+    """The `__import__` of programs, when the policy or the hooks have a say in every import."""
+    if fromlist == [] and globals is not None and globals is locals:
+        # C code imports its helpers this way, and takes the module from `sys.modules` itself.
+        role = gate.LIBRARY
+        _real_import(name, globals, locals, fromlist, level)
+        return None
+    role, full = _role(globals), name
+    if level > 0 and (package := (globals or {}).get("__package__")):
+        full = package.rsplit(".", level - 1)[0] + (name and f".{name}")
+    if policy.asks_always and isinstance(full, str) and full[:1] not in ("", "."):
+        _admit_loaded(full, role)
+    module = _real_import(name, globals, locals, fromlist, level)
+    for member in fromlist or ():
+        if views.is_hidden(full, member):
+            why = gate.why_hidden(full, member)
+            raise ImportError(f"cannot import name {member!r} from {full!r}: {why}", name=full)
+        if policy.asks_always and f"{full}.{member}" in sys.modules:
+            _admit_loaded(f"{full}.{member}", role)
+    return views.starred(module) if fromlist and "*" in fromlist else views.shaped(module)
+
+
+def import_module(name: str) -> Any:
+    return guarded_import(name, None, None, ("__name__",))
+
+
+def _loaded(module: ModuleType | str) -> str:
+    name = module if isinstance(module, str) else module.__name__
+    if name not in sys.modules:
+        raise ImportError(f"module {name!r} is not loaded", name=name)
+    return name
+
+
+def reload(module: ModuleType | str) -> Any:
+    """Reads a module's source again and runs it in the same module object."""
+    import importlib
+
+    return views.shaped(importlib.reload(sys.modules[_loaded(module)]))
+
+
+def unload(module: ModuleType | str) -> None:
+    """Forgets a module, so that the next import starts afresh."""
+    name = _loaded(module)
+    _tell(gate.unload, "unload", name)
+    gone = sys.modules.pop(name)
+    parent, _, child = name.rpartition(".")
+    if getattr(sys.modules.get(parent), child, None) is gone:
+        delattr(sys.modules[parent], child)
+    exposed.discard(name)
+
+
+def refusal_of_import(name: str) -> str | None:
+    """Why a program could not import the module, found without running any of it."""
+    path, module = None, ""
+    for part in name.split("."):
+        module = f"{module}.{part}" if module else part
+        try:
+            reply = _ask(module, path, gate.PROGRAM)
+        except ImportError as error:
+            return str(error)
+        spec = spec_of(module, reply) if reply.kind == gate.MODULE else None
+        path = spec and spec.submodule_search_locations or []
+    return None
+
+
+def forget_answers() -> None:
+    _allowed.clear()

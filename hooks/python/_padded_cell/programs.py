@@ -1,0 +1,155 @@
+"""Compiles and runs the host's code in `__main__`."""
+
+from __future__ import annotations
+
+import _thread
+import os
+import sys
+
+from . import files, importer, policy, sources
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import CodeType
+    from typing import Any
+else:
+    CodeType = type((lambda: None).__code__)
+
+_ONLY_AST = 0x400
+
+main = type(sys)("__main__")
+namespace = vars(main)
+_count = 0
+
+
+def _new_name() -> str:
+    global _count
+    _count += 1
+    return "<string>" if _count == 1 else f"<string-{_count}>"
+
+
+def _defines_code(code: CodeType) -> bool:
+    return CodeType in map(type, code.co_consts)
+
+
+def _unmarshal(cache_tag: str, marshalled: bytes) -> CodeType:
+    import marshal
+
+    if policy.restricted:
+        raise ValueError("the restricted language takes source, not a code object")
+    if cache_tag != sys.implementation.cache_tag:
+        raise ValueError(f"a code object of {cache_tag} cannot run on {sys.implementation.cache_tag}")
+    code: CodeType = marshal.loads(marshalled)
+    return code
+
+
+def evaluate(source: str | CodeType | tuple[str, bytes]) -> Any:
+    if isinstance(source, tuple):
+        source = _unmarshal(*source)
+    if isinstance(source, CodeType):
+        return eval(source, namespace)
+    source = source.lstrip(" \t")
+    try:
+        return eval(policy.compile_program(source, "<eval>", "eval"), namespace)
+    except BaseException:
+        sources.remember("<eval>", source)
+        raise
+
+
+def compile_once(source: str) -> CodeType:
+    name = _new_name()
+    sources.remember(name, source)
+    try:
+        return policy.compile_program(source, name, "eval")
+    except SyntaxError:
+        pass
+    return policy.compile_program(source, name, "exec")
+
+
+def execute(request: tuple[Any, str | None]) -> None:
+    _execute(*request, wants_value=False)
+
+
+def _execute(source: str | bytes | CodeType | tuple[str, bytes], name: str | None, wants_value: bool) -> Any:
+    if isinstance(source, (CodeType, tuple)):
+        return evaluate(source)
+    name = name or _new_name()
+    if isinstance(source, bytes):
+        source, namespace["__file__"] = sources.decode(source, name), name
+    sources.remember(name, source)
+    statements, expression = _split(source, name) if wants_value else (source, None)
+    code = policy.compile_program(statements, name, "exec")
+    last = policy.compile_program(expression, name, "eval") if expression else None
+    exec(code, namespace)
+    value = eval(last, namespace) if last else None
+    # A long-lived cell would otherwise keep every line that it ever ran.
+    if not _defines_code(code) and not (last and _defines_code(last)):
+        sources.forget(name)
+    return value
+
+
+def _split(source: str, name: str) -> tuple[str, str | None]:
+    """Takes off a last statement that is an expression, as text that keeps its line and column."""
+    body = compile(source, name, "exec", _ONLY_AST, True).body
+    if not body or type(last := body[-1]).__name__ != "Expr":
+        return source, None
+    lines = [line.encode() for line in sources.lines(source)[: last.end_lineno]]
+    lines[-1] = lines[-1][: last.end_col_offset]
+    first, column = last.lineno - 1, last.col_offset
+    statements = b"".join(lines[:first]) + lines[first][:column]
+    text = b"".join([lines[first][column:], *lines[first + 1 :]]).decode()
+    if first:
+        text = "\n" * (first - 1) + f"(\n{' ' * column}{text}\n)"
+    elif column or type(last.value).__name__ == "Tuple":
+        text = f"({' ' * (column - 1)}{text}\n)"
+    return statements.decode().rstrip("\\\n \t") if column else statements.decode(), text
+
+
+def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool]) -> Any:
+    form, source, name, args, last_value, collects_files, to_exit = request
+    if args is not None or form != "code":
+        sys.argv = [name or "-c", *map(os.fsdecode, args or ())]
+    try:
+        value = _run_module(source) if form == "module" else _execute(source, name, last_value != "discard")
+        if last_value == "print":
+            sys.displayhook(value)
+            if value is not None:
+                policy.program_builtins["_"] = value
+        return value if last_value == "return" else None
+    finally:
+        if to_exit and "threading" in sys.modules:
+            sys.modules["threading"]._shutdown()
+        # Before the exit hooks, one of which closes every figure.
+        if collects_files and "matplotlib.pyplot" in sys.modules:
+            _save_figures(sys.modules["matplotlib.pyplot"])
+        if to_exit and "atexit" in sys.modules:
+            sys.modules["atexit"]._run_exitfuncs()
+        files.flush_all()
+
+
+def _run_module(name: str) -> Any:
+    import runpy
+
+    if why := policy.asks_always and importer.refusal_of_import(name):
+        raise ImportError(why, name=name)
+    runpy._run_module_as_main(name)  # type: ignore[attr-defined]
+
+
+def finalise() -> None:
+    """Drops the program's objects, as Python does on its way out, so that their buffers are written."""
+    if not _thread._count():
+        for name in [name for name in reversed(namespace) if not name.startswith("__")]:
+            if not isinstance(namespace.get(name), (type, type(sys), type(finalise))):
+                namespace.pop(name, None)
+
+
+def _save_figures(pyplot: Any) -> None:
+    number = 0
+    for figure in map(pyplot.figure, pyplot.get_fignums()):
+        while os.path.lexists(path := f"/tmp/figure-{(number := number + 1)}.png"):
+            pass
+        try:
+            figure.savefig(path, format="png")
+        except Exception as error:
+            print(f"{path} was not saved: {error}", file=sys.stderr)
+    pyplot.close("all")

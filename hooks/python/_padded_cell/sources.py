@@ -1,0 +1,50 @@
+"""Keeps the text of code that has no file in the cell, for tracebacks and `inspect`."""
+
+from __future__ import annotations
+
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# `linecache` is slow to import, so texts wait here until something else has imported it.
+_waiting: dict[str, str] = {}
+
+
+def lines(text: str) -> list[str]:
+    """Split where the parser splits, which `str.splitlines` does not."""
+    return [line + "\n" for line in text.replace("\r\n", "\n").replace("\r", "\n").split("\n")]
+
+
+def remember(name: str, text: str) -> None:
+    _waiting[name] = text
+    if "linecache" in sys.modules:
+        hand_over(sys.modules["linecache"])
+
+
+def forget(name: str) -> None:
+    if _waiting.pop(name, None) is None and "linecache" in sys.modules:
+        sys.modules["linecache"].cache.pop(name, None)
+
+
+def hand_over(linecache: Any) -> None:
+    while _waiting:
+        name, text = _waiting.popitem()
+        linecache.cache[name] = (len(text), None, lines(text.removesuffix("\n")), name)
+
+
+def decode(source: bytes, name: str) -> str:
+    if source.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return source.decode("utf-16")
+    try:
+        if b"coding" not in b"".join(source.split(b"\n", 2)[:2]):
+            return source.decode().removeprefix("\ufeff")
+        from importlib.util import decode_source
+
+        return decode_source(source)
+    except (SyntaxError, UnicodeError) as error:
+        why = str(error)
+    # The compiler's own complaint has the line.
+    compile(source, name, "exec", dont_inherit=True)
+    raise SyntaxError(why, (name, 1, None, None))

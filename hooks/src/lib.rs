@@ -1,0 +1,27 @@
+//! What a supervisor and its cells share. This crate is internal to Padded Cell and has no stable
+//! interface: use `padded-cell`.
+
+mod framing;
+mod messages;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub use framing::{FramingError, LENGTH_BYTES, MAX_FRAME, decode, encode, encode_frame, frame_length};
+pub use messages::{Frame, GATE_IOCTL, Importer, Kind, Known, Loader, MAX_REQUEST, Reply, Request};
+
+/// The cell's side of the hooks: each file's path and its source.
+pub const RUNTIME: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/runtime.rs"));
+
+/// The `argv[0]` under which an executable that links the worker acts as the engine.
+pub const ENGINE_ARG0: &str = "padded-cell-engine";
+
+static EMBEDDED: AtomicBool = AtomicBool::new(false);
+
+/// Records that this executable can act as the engine.
+pub fn mark_embedded() {
+    EMBEDDED.store(true, Ordering::Relaxed);
+}
+
+pub fn is_embedded() -> bool {
+    EMBEDDED.load(Ordering::Relaxed)
+}

@@ -1,0 +1,139 @@
+//! The messages. `python/_padded_cell/channel.py` and `gate.py` number the variants in this order.
+
+use serde::{Deserialize, Serialize, Serializer};
+
+/// What travels on a cell's socket, in both directions. The host and the cell take turns on it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Frame<'a> {
+    pub kind: Kind,
+    /// The serial number of a command and of its answer, or the id of an object.
+    pub subject: u64,
+    /// An encoded value.
+    #[serde(serialize_with = "as_bytes")]
+    pub payload: &'a [u8],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    // Either side may send these.
+    Return,
+    Raise,
+    Release,
+    Call,
+    GetAttr,
+    // Commands to a cell.
+    Eval,
+    Exec,
+    Run,
+    Import,
+    Reload,
+    Unload,
+    AddModule,
+    Compile,
+    SetAttr,
+    Expose,
+    Configure,
+    Fork,
+    Check,
+    NewStdin,
+    // Commands to a template.
+    Warm,
+    Spawn,
+    Reap,
+}
+
+/// The `ioctl` that carries a [`Request`] to the supervisor as a seccomp notification. Unlike the
+/// socket, that path is open to every thread and process of a cell at any time.
+///
+/// Its argument is a buffer that starts with its own size as a `u32`, followed by the framed request.
+/// The framed reply overwrites the buffer, and a descriptor comes back as the call's result.
+pub const GATE_IOCTL: u32 = 0x5043_4c4c;
+pub const MAX_REQUEST: usize = 64 * 1024;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Request<'a> {
+    Open {
+        #[serde(serialize_with = "as_bytes")]
+        path: &'a [u8],
+        mode: &'a str,
+        flags: i32,
+    },
+    Import {
+        name: &'a str,
+        /// The folders to search, parted by NUL.
+        #[serde(serialize_with = "as_bytes")]
+        search: &'a [u8],
+        importer: Importer,
+        known: Known,
+        reloading: bool,
+    },
+    Reload {
+        name: &'a str,
+    },
+    Unload {
+        name: &'a str,
+    },
+    /// Asks whether a name of `os`, `sys` or `builtins` may be used.
+    Name {
+        module: &'a str,
+        name: &'a str,
+    },
+    /// Collects the standard input that the host has laid out.
+    Stdin,
+}
+
+/// Whose `import` it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Importer {
+    /// The engine's library and installed packages.
+    Library,
+    /// A module from `ok_path`.
+    Module,
+    Program,
+}
+
+/// What the engine knows of a module without searching.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Known {
+    Nothing,
+    Builtin,
+    Frozen,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Reply<'a> {
+    Granted,
+    Refused {
+        errno: i32,
+        message: &'a str,
+    },
+    /// An encoded bastion that stands in for a file.
+    Object {
+        #[serde(serialize_with = "as_bytes")]
+        value: &'a [u8],
+    },
+    Module {
+        #[serde(serialize_with = "as_bytes")]
+        origin: &'a [u8],
+        loader: Loader,
+        /// Who the module's own imports are made by.
+        role: Importer,
+        is_package: bool,
+        /// The length of the source's cached bytecode, which follows the frame if it is fresh and fits.
+        bytecode_length: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Loader {
+    Source,
+    Compiled,
+    Extension,
+    /// Source that a hook supplied, to be read from the returned descriptor.
+    Supplied,
+}
+
+/// serde would otherwise write a slice one byte at a time.
+fn as_bytes<S: Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes)
+}

@@ -1,0 +1,233 @@
+"""Cells for asyncio. Each waits on a thread of its own, so the loop never does."""
+
+from __future__ import annotations
+
+import asyncio
+import contextvars
+import os
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from queue import SimpleQueue
+from types import CodeType
+from typing import IO, Any, TypeVar
+
+from ._awaiting import this_thread
+from ._errors import ClosedError
+from ._native import BastionClass, Cell, Handle
+from ._outcome import Outcome, Output
+
+T = TypeVar("T")
+Path = str | os.PathLike[str]
+Code = str | CodeType | Handle
+
+
+class _Inbox:
+    """Takes the calls that a host coroutine makes back into its cell, whose thread is waiting for it."""
+
+    def __init__(self) -> None:
+        self.work: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self.is_open = True
+
+    def submit(self, function: Callable[[], T]) -> Future[T]:
+        future: Future[T] = Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(function())
+                except BaseException as error:
+                    future.set_exception(error)
+
+        self.work.put(work)
+        return future
+
+    def close(self) -> None:
+        self.is_open = False
+        self.work.put(None)
+
+
+_inboxes: contextvars.ContextVar[tuple[tuple[AsyncCell, _Inbox], ...]] = contextvars.ContextVar(
+    "inboxes", default=()
+)
+
+
+class AsyncCell:
+    """`Cell` for asyncio. It starts when it is awaited, entered or first used.
+
+    Calls from several tasks take turns. Cancelling one that is running closes the cell.
+    """
+
+    def __init__(self, config: Path | None = None, **settings: Any) -> None:
+        self._thread = ThreadPoolExecutor(1, "padded-cell")
+        self._make: Callable[[], Awaitable[Cell]] = partial(self._aside, partial(Cell, config, **settings))
+        self._cell: Cell | None = None
+        self._opening = asyncio.Lock()
+        self._is_closed = False
+        self._coroutines: set[asyncio.Future[Any]] = set()
+
+    async def _aside(self, function: Callable[[], T]) -> T:
+        if self._is_closed:
+            raise ClosedError("the cell is closed")
+        return await asyncio.wrap_future(self._thread.submit(function))
+
+    async def _open(self) -> Cell:
+        if self._cell is None:
+            async with self._opening:
+                if self._cell is None and not self._is_closed:
+                    self._cell = await self._make()
+        if self._cell is None or self._is_closed:
+            self._stop()
+            raise ClosedError("the cell is closed")
+        return self._cell
+
+    async def __aenter__(self) -> AsyncCell:
+        await self._open()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    def __await__(self) -> Generator[Any, None, AsyncCell]:
+        return self.__aenter__().__await__()
+
+    def _stop(self) -> None:
+        self._is_closed = True
+        if self._cell is not None:
+            self._cell.close()
+        for coroutine in self._coroutines:
+            coroutine.cancel()
+        self._thread.shutdown(wait=False)
+
+    async def close(self) -> None:
+        """Ends the cell. A call that is running raises `EndedError`."""
+        self._stop()
+
+    def _finish(self, loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any]) -> Any:
+        """Runs a host coroutine on the caller's loop, and serves its calls into the cell meanwhile."""
+        inbox, tasks = _Inbox(), []
+
+        def start() -> None:
+            _inboxes.set((*(pair for pair in _inboxes.get() if pair[1].is_open), (self, inbox)))
+            tasks.append(task := loop.create_task(coroutine))
+            self._coroutines.add(task)
+            task.add_done_callback(self._coroutines.discard)
+            task.add_done_callback(lambda _: inbox.close())
+            if self._is_closed:
+                task.cancel()
+
+        loop.call_soon_threadsafe(start)
+        while (work := inbox.work.get()) is not None:
+            work()
+        if tasks[0].cancelled():
+            raise RuntimeError("the host function was cancelled")
+        return tasks[0].result()
+
+    async def call(self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
+        """Calls a handle of this cell, or any function that uses its handles, on the cell's thread."""
+        await self._open()
+        finisher, context = partial(self._finish, asyncio.get_running_loop()), contextvars.copy_context()
+
+        def work() -> T:
+            this_thread.finisher = finisher
+            return context.run(function, *args, **kwargs)
+
+        inboxes = [inbox for cell, inbox in _inboxes.get() if cell is self and inbox.is_open]
+        future = inboxes[-1].submit(work) if inboxes else self._thread.submit(work)
+        try:
+            return await asyncio.wrap_future(future)
+        except asyncio.CancelledError:
+            if not future.cancel() and not future.done():
+                self._stop()
+            raise
+
+    async def _use(self, method: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
+        return await self.call(method, await self._open(), *args, **kwargs)
+
+    def is_alive(self) -> bool:
+        return self._cell is not None and self._cell.is_alive()
+
+    def interrupt(self) -> None:
+        if self._cell is not None:
+            self._cell.interrupt()
+
+    async def fork(self) -> AsyncCell:
+        copy = AsyncCell()
+        copy._cell = await self._use(Cell.fork)
+        return copy
+
+    async def run(
+        self,
+        code: Code,
+        *,
+        stdin: str | bytes | None = None,
+        args: Sequence[str] | None = None,
+        name: str | None = None,
+    ) -> Outcome:
+        return await self._use(Cell.run, code, stdin=stdin, args=args, name=name)
+
+    async def expose(self, name: str, value: object) -> None:
+        await self._use(Cell.expose, name, value)
+
+    async def expose_module(self, name: str, bastion: BastionClass) -> None:
+        await self._use(Cell.expose_module, name, bastion)
+
+    async def r_eval(self, code: Code) -> Any:
+        return await self._use(Cell.r_eval, code)
+
+    async def r_exec(self, code: Code) -> None:
+        await self._use(Cell.r_exec, code)
+
+    async def r_execfile(self, filename: Path) -> None:
+        await self._use(Cell.r_execfile, filename)
+
+    async def r_import(self, module: str) -> Handle:
+        return await self._use(Cell.r_import, module)
+
+    async def r_reload(self, module: str) -> Handle:
+        return await self._use(Cell.r_reload, module)
+
+    async def r_unload(self, module: str) -> None:
+        await self._use(Cell.r_unload, module)
+
+    async def r_open(self, filename: Path, mode: str = "r", buffering: int = -1) -> IO[Any]:
+        return await self._use(Cell.r_open, filename, mode, buffering)
+
+    async def s_eval(self, code: Code) -> Any:
+        return await self._use(Cell.s_eval, code)
+
+    async def s_exec(self, code: Code) -> None:
+        await self._use(Cell.s_exec, code)
+
+    async def s_execfile(self, filename: Path) -> None:
+        await self._use(Cell.s_execfile, filename)
+
+    async def s_import(self, module: str) -> Handle:
+        return await self._use(Cell.s_import, module)
+
+    async def s_reload(self, module: str) -> Handle:
+        return await self._use(Cell.s_reload, module)
+
+    async def s_unload(self, module: str) -> None:
+        await self._use(Cell.s_unload, module)
+
+    async def add_module(self, name: str) -> Handle:
+        return await self._use(Cell.add_module, name)
+
+    async def get_attr(self, handle: Handle, name: str) -> Any:
+        return await self._use(Cell.get_attr, handle, name)
+
+    async def put_file(self, path: Path, content: str | bytes) -> None:
+        await self._use(Cell.put_file, path, content)
+
+    async def read_file(self, path: Path) -> bytes:
+        return await self._use(Cell.read_file, path)
+
+    async def take_output(self) -> Output:
+        return await self._use(Cell.take_output)
+
+    async def on_output(self, receiver: Callable[[str, str], object]) -> None:
+        await self._use(Cell.on_output, receiver)
+
+    async def lower_limits(self, **limits: Any) -> None:
+        await self._use(Cell.lower_limits, **limits)

@@ -1,0 +1,238 @@
+//! The `Cell` class.
+
+use std::ffi::OsString;
+use std::os::fd::IntoRawFd;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use padded_cell::{Error, Program, Stream, Value};
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict, PyTuple};
+
+use crate::bastion::BastionClass;
+use crate::errors::Fault;
+use crate::handle::Handle;
+use crate::hooks::PythonHooks;
+use crate::seat::Seat;
+use crate::settings::{self, Modules};
+use crate::{imported, outcome, to_cell};
+
+type Object<'py> = Bound<'py, PyAny>;
+
+#[pyclass(frozen, weakref, module = "padded_cell")]
+pub struct Cell(Arc<Seat>);
+
+impl Cell {
+    pub fn hold(py: Python<'_>, cell: padded_cell::Cell) -> Self {
+        Self(Seat::new(py, cell))
+    }
+
+    /// For work that writes to the host's descriptors: what Python has buffered must come first.
+    fn shown<'py, T: Into<Value>>(
+        &self,
+        py: Python<'py>,
+        work: impl FnOnce(&mut padded_cell::Cell) -> Result<T, Error> + Send,
+    ) -> PyResult<Object<'py>> {
+        imported!(py, "padded_cell._support", "flush_streams")?.call0()?;
+        self.0.ask(py, |cell| work(cell).map(Into::into))
+    }
+}
+
+#[pymethods]
+impl Cell {
+    #[new]
+    #[pyo3(signature = (config=None, *, modules=None, **settings))]
+    fn new(
+        py: Python<'_>,
+        config: Option<PathBuf>,
+        modules: Modules,
+        settings: Option<&Bound<'_, PyDict>>,
+    ) -> PyResult<Self> {
+        let policy = settings::policy(py, config, modules, settings)?;
+        Ok(Self::hold(py, py.detach(|| padded_cell::Cell::new(policy)).map_err(Fault::from)?))
+    }
+
+    #[getter]
+    fn id(&self) -> u32 {
+        self.0.id
+    }
+
+    fn is_alive(&self) -> bool {
+        self.0.is_alive()
+    }
+
+    fn expose(&self, name: &str, value: &Object<'_>) -> PyResult<()> {
+        let (py, value) = (value.py(), to_cell::convert(value)?);
+        self.0.with(py, |cell| cell.expose(name, value))
+    }
+
+    fn expose_module(&self, py: Python<'_>, name: &str, bastion: &BastionClass) -> PyResult<()> {
+        self.0.with(py, |cell| cell.expose_module(name, bastion.bastion.clone()))
+    }
+
+    #[pyo3(signature = (code, *, stdin=None, args=None, name=None))]
+    fn run<'py>(
+        &self,
+        code: &Object<'py>,
+        stdin: Option<&Object<'py>>,
+        args: Option<Vec<OsString>>,
+        name: Option<String>,
+    ) -> PyResult<Object<'py>> {
+        let (py, program) = (code.py(), Program::code(to_cell::code(code)?));
+        let program = stdin.map(to_cell::content).transpose()?.into_iter().fold(program, Program::stdin);
+        let program = name.into_iter().fold(args.into_iter().fold(program, Program::args), Program::named);
+        outcome::convert(py, &self.0, self.0.with(py, |cell| cell.run(program))?)
+    }
+
+    fn r_eval<'py>(&self, code: &Object<'py>) -> PyResult<Object<'py>> {
+        let (py, code) = (code.py(), to_cell::code(code)?);
+        self.0.ask(py, |cell| cell.r_eval(code))
+    }
+
+    fn r_exec(&self, code: &Object<'_>) -> PyResult<()> {
+        let (py, code) = (code.py(), to_cell::code(code)?);
+        self.0.with(py, |cell| cell.r_exec(code))
+    }
+
+    fn r_execfile(&self, py: Python<'_>, filename: PathBuf) -> PyResult<()> {
+        self.0.with(py, |cell| cell.r_execfile(filename))
+    }
+
+    fn r_import<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
+        self.0.ask(py, |cell| cell.r_import(module).map(Value::from))
+    }
+
+    fn r_reload<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
+        self.0.ask(py, |cell| cell.r_reload(module).map(Value::from))
+    }
+
+    fn r_unload(&self, py: Python<'_>, module: &str) -> PyResult<()> {
+        self.0.with(py, |cell| cell.r_unload(module))
+    }
+
+    #[pyo3(signature = (filename, mode="r", buffering=-1))]
+    fn r_open<'py>(
+        &self,
+        py: Python<'py>,
+        filename: PathBuf,
+        mode: &str,
+        buffering: i32,
+    ) -> PyResult<Object<'py>> {
+        let wrap = imported!(py, "padded_cell._support", "wrap_descriptor")?;
+        wrap.call1((self.0.with(py, |cell| cell.r_open(filename, mode))?.into_raw_fd(), mode, buffering))
+    }
+
+    fn s_eval<'py>(&self, code: &Object<'py>) -> PyResult<Object<'py>> {
+        let (py, code) = (code.py(), to_cell::code(code)?);
+        self.shown(py, |cell| cell.s_eval(code))
+    }
+
+    fn s_exec<'py>(&self, code: &Object<'py>) -> PyResult<Object<'py>> {
+        let (py, code) = (code.py(), to_cell::code(code)?);
+        self.shown(py, |cell| cell.s_exec(code))
+    }
+
+    fn s_execfile<'py>(&self, py: Python<'py>, filename: PathBuf) -> PyResult<Object<'py>> {
+        self.shown(py, |cell| cell.s_execfile(filename))
+    }
+
+    fn s_import<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
+        self.shown(py, |cell| cell.s_import(module))
+    }
+
+    fn s_reload<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
+        self.shown(py, |cell| cell.s_reload(module))
+    }
+
+    fn s_unload<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
+        self.shown(py, |cell| cell.s_unload(module))
+    }
+
+    fn add_module<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Object<'py>> {
+        self.0.ask(py, |cell| cell.add_module(name).map(Value::from))
+    }
+
+    fn get_attr<'py>(&self, py: Python<'py>, handle: &Handle, name: &str) -> PyResult<Object<'py>> {
+        self.0.ask(py, |cell| cell.get_attr(&handle.handle, name))
+    }
+
+    fn put_file(&self, path: PathBuf, content: &Object<'_>) -> PyResult<()> {
+        let (py, content) = (content.py(), to_cell::content(content)?);
+        self.0.with(py, |cell| cell.put_file(path, content))
+    }
+
+    fn read_file<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, &self.0.with(py, |cell| cell.read_file(path))?))
+    }
+
+    fn take_output<'py>(&self, py: Python<'py>) -> PyResult<Object<'py>> {
+        let output = self.0.with(py, |cell| Ok(cell.take_output()))?;
+        let texts = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        imported!(py, "padded_cell._outcome", "Output")?.call1(texts)
+    }
+
+    fn on_output(&self, py: Python<'_>, receiver: &Object<'_>) -> PyResult<()> {
+        let receiver = imported!(py, "padded_cell._support", "decoding")?.call1((receiver,))?.unbind();
+        let seat = Arc::downgrade(&self.0);
+        let receive = move |stream, bytes: &[u8]| {
+            let stream = if stream == Stream::Stdout { "stdout" } else { "stderr" };
+            Python::try_attach(|py| {
+                if let (Err(error), Some(seat)) = (receiver.call1(py, (stream, bytes)), seat.upgrade()) {
+                    seat.interrupt_with(error);
+                }
+            });
+        };
+        self.0.with(py, |cell| {
+            cell.on_output(receive);
+            Ok(())
+        })
+    }
+
+    #[pyo3(signature = (**limits))]
+    fn lower_limits(&self, py: Python<'_>, limits: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
+        let limits = limits.map(|limits| settings::json(limits)).transpose()?.unwrap_or_default();
+        self.0.with(py, |cell| cell.lower_limits(cell.limits().lowered(&limits)?))
+    }
+
+    fn fork(&self, py: Python<'_>) -> PyResult<Self> {
+        Ok(Self::hold(py, self.0.with(py, padded_cell::Cell::fork)?))
+    }
+
+    fn interrupt(&self) -> PyResult<()> {
+        self.0.stopper().map(padded_cell::Stopper::interrupt)
+    }
+
+    fn close(&self, py: Python<'_>) {
+        self.0.close(py);
+    }
+
+    fn __enter__(this: Bound<'_, Self>) -> Bound<'_, Self> {
+        this
+    }
+
+    #[pyo3(signature = (*_details))]
+    fn __exit__(&self, _details: &Bound<'_, PyTuple>) {
+        self.0.close(_details.py());
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Cell {}>", self.0.id)
+    }
+
+    fn _set_hooks(&self, py: Python<'_>, hooks: Py<PyAny>) -> PyResult<()> {
+        self.0.with(py, |cell| cell.set_hooks(PythonHooks(hooks)))
+    }
+
+    fn _on_verdict(&self, py: Python<'_>, observer: Py<PyAny>) -> PyResult<()> {
+        self.0.with(py, |cell| {
+            cell.on_verdict(move |verdict| {
+                Python::try_attach(|py| {
+                    observer
+                        .call1(py, (verdict.to_string(),))
+                        .map_err(|error| error.write_unraisable(py, None))
+                });
+            });
+            Ok(())
+        })
+    }
+}

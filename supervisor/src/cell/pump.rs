@@ -1,0 +1,234 @@
+//! The wait for a cell's answer, on the caller's own thread. It moves output, serves bastions and keeps time.
+
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::signal::Signal;
+use padded_cell_hooks::Kind;
+
+use super::Cell;
+use crate::channel::{Message, timeout};
+use crate::tenant::{Fate, Listing};
+use crate::{Error, Exception, Limit, Refusal, Value};
+
+/// How often a running cell's time, memory and disk are looked at.
+const TICK: Duration = Duration::from_millis(10);
+/// How deep the host and a cell may call each other back.
+const MAX_DEPTH: u32 = 32;
+/// However little memory a cell has, a message from it may take this much.
+const MIN_BUDGET: u64 = 16 << 20;
+
+/// The wall time of the current call. It runs only while the host waits for the cell.
+pub(super) struct Clock {
+    pub used: Duration,
+    read_at: Instant,
+    in_hooks: Duration,
+    pub next_tick: Instant,
+}
+
+impl Clock {
+    pub fn new() -> Self {
+        let now = Instant::now();
+        Self { used: Duration::ZERO, read_at: now, in_hooks: Duration::ZERO, next_tick: now + TICK }
+    }
+
+    fn advance(&mut self, in_hooks: Duration) -> Instant {
+        let now = Instant::now();
+        self.used += (now - self.read_at).saturating_sub(in_hooks.saturating_sub(self.in_hooks));
+        (self.read_at, self.in_hooks) = (now, in_hooks);
+        now
+    }
+
+    /// Leaves out the time since the last reading.
+    pub fn skip(&mut self) {
+        self.read_at = Instant::now();
+    }
+}
+
+pub(super) enum Heard {
+    Nothing,
+    Message(Message),
+    Ended,
+}
+
+impl Cell {
+    /// Queues a frame that has no answer.
+    pub(super) fn tell(&mut self, kind: Kind, value: &Value) -> Result<(), Error> {
+        if self.is_closed {
+            return Err(Error::Closed);
+        }
+        Ok(self.channel.queue(kind, 0, value, &self.remains.tenant.loans)?)
+    }
+
+    pub(super) fn command(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
+        let serial = self.begin(kind, value)?;
+        loop {
+            match self.hear() {
+                Heard::Nothing => {}
+                Heard::Message(message) if message.answers(serial) => return self.finish(Some(message)),
+                Heard::Message(message) => self.serve(message),
+                Heard::Ended => return self.finish(None),
+            }
+        }
+    }
+
+    /// Queues a command, and gives the serial number that its answer will have.
+    pub(super) fn begin(&mut self, kind: Kind, value: &Value) -> Result<u64, Error> {
+        if self.is_closed {
+            return Err(Error::Closed);
+        }
+        if self.depth >= MAX_DEPTH {
+            return Err(Exception::new(
+                "RecursionError",
+                "the host and the cell have called each other back too deeply",
+            )
+            .into());
+        }
+        self.serial += 1;
+        self.send(kind, self.serial, value)?;
+        if self.depth == 0 {
+            self.tenant().start_call();
+            self.streams.start_call();
+            let in_hooks = self.tenant().meter().time_in_hooks();
+            self.clock = Clock { in_hooks, ..Clock::new() };
+        }
+        self.clock.skip();
+        self.depth += 1;
+        Ok(self.serial)
+    }
+
+    /// Ends a command. It has no answer if the cell has ended.
+    pub(super) fn finish(&mut self, answer: Option<Message>) -> Result<Value, Error> {
+        self.depth -= 1;
+        self.advance_clock();
+        self.tenant().check_disk();
+        match answer {
+            Some(answer) if self.tenant().fate().is_none() => self.answer(answer),
+            _ => Err(self.close()),
+        }
+    }
+
+    pub(super) fn send(&mut self, kind: Kind, subject: u64, value: &Value) -> Result<(), Error> {
+        // First, for the value may hold the last clone of a handle that was dropped on the way here.
+        let released = self.tenant().loans.take_released();
+        if !released.is_empty() {
+            self.tell(Kind::Release, &Value::List(released.into_iter().map(Value::from).collect()))?;
+        }
+        Ok(self.channel.queue(kind, subject, value, &self.remains.tenant.loans)?)
+    }
+
+    pub(super) fn advance_clock(&mut self) -> Instant {
+        let in_hooks = self.tenant().meter().time_in_hooks();
+        self.clock.advance(in_hooks)
+    }
+
+    /// One round of the wait, which lasts a tick at most.
+    pub(super) fn hear(&mut self) -> Heard {
+        if self.is_closed || self.tenant().fate().is_some() {
+            return Heard::Ended;
+        }
+        let (limits, now) = (self.limits(), self.advance_clock());
+        if now >= self.clock.next_tick {
+            self.clock.next_tick = now + TICK;
+            self.tenant().check_limits();
+            self.on_wait.iter_mut().for_each(|callback| callback());
+            self.streams.watch_input(self.remains.tenant.pid());
+        }
+        if self.clock.used > limits.wall {
+            self.tenant().end(Fate::Limit(Limit::Wall));
+        }
+        // Nothing more is taken from a cell until it has read what it was sent.
+        let is_flushed = self.is_connected
+            && self.channel.flush().inspect_err(|_| self.is_connected = false).unwrap_or(false);
+        let budget = usize::try_from(limits.memory.max(MIN_BUDGET)).unwrap_or(usize::MAX);
+        match if is_flushed { self.channel.take(&self.remains.tenant.loans, budget) } else { Ok(None) } {
+            Ok(Some(message)) => return Heard::Message(message),
+            Ok(None) => {
+                let events = if is_flushed { PollFlags::POLLIN } else { PollFlags::POLLOUT };
+                let Some(ready) = self.wait(self.is_connected.then_some(events), self.clock.next_tick - now)
+                else {
+                    return Heard::Ended;
+                };
+                self.is_connected &= !(ready && is_flushed && self.channel.fill().is_err());
+            }
+            Err(why) => self.tenant().end(Fate::Broken(why)),
+        }
+        Heard::Nothing
+    }
+
+    /// Moves input and output, and says whether the socket is ready. `None` if the process has ended.
+    fn wait(&mut self, events: Option<PollFlags>, longest: Duration) -> Option<bool> {
+        let process = self.remains.tenant.process.as_fd();
+        let idle = || PollFd::new(process, PollFlags::empty());
+        // The socket comes first: whatever was printed before an answer is then seen in the same pass.
+        let [stdout, stderr, stdin] = self.streams.interests().map(|fd| fd.unwrap_or_else(idle));
+        let socket = events.map_or_else(idle, |events| PollFd::new(self.channel.as_fd(), events));
+        let bell = self.tenant().link().map_or_else(idle, |link| PollFd::new(link.bell(), PollFlags::POLLIN));
+        let mut fds = [socket, stdout, stderr, stdin, bell, PollFd::new(process, PollFlags::POLLIN)];
+        let _ = poll(&mut fds, timeout(longest));
+        let [socket, stdout, stderr, stdin, _, ended] = fds.map(|fd| fd.any().unwrap_or(false));
+        if ended {
+            return None;
+        }
+        if self.streams.is_at_prompt() {
+            self.clock.skip();
+        }
+        if stdin {
+            self.streams.move_input();
+        }
+        if stdout || stderr {
+            self.advance_clock();
+            self.move_output([stdout, stderr]);
+            // The host's terminal or its receiver may be slow, which is not the cell's doing.
+            if self.streams.is_passing_on() {
+                self.clock.skip();
+            }
+        }
+        Some(socket)
+    }
+
+    fn move_output(&mut self, ready: [bool; 2]) {
+        if !self.streams.move_output(ready, self.limits().output) {
+            self.tenant().end(Fate::Limit(Limit::Output));
+        }
+    }
+
+    fn answer(&mut self, message: Message) -> Result<Value, Error> {
+        let value = message.value?;
+        if message.kind == Kind::Return { Ok(value) } else { Err(Exception::from_value(value)?.into()) }
+    }
+
+    /// Reaps a cell that has ended or is to end, and says why.
+    pub(super) fn close(&mut self) -> Error {
+        if self.is_closed {
+            return self.tenant().fate().cloned().map_or(Error::Closed, Error::from);
+        }
+        self.is_closed = true;
+        self.subcells.clear();
+        let status = self.remains.reap(true);
+        self.move_output([true; 2]);
+        self.tenant().check_disk();
+        let fate = match (self.tenant().fate().cloned(), status) {
+            (Some(fate), _) => fate,
+            (None, Some(status)) if libc::WIFEXITED(status) => Fate::Exited(libc::WEXITSTATUS(status)),
+            // The embedded engine has no `MemoryError` for most allocations: it says so and aborts.
+            (None, Some(_)) if self.streams.ran_out_of_memory => Fate::Limit(Limit::Memory),
+            (None, Some(status)) => {
+                self.streams.signal = libc::WTERMSIG(status);
+                Fate::Broken(format!(
+                    "it died of {}",
+                    Signal::try_from(libc::WTERMSIG(status)).map_or("a signal", Signal::as_str)
+                ))
+            }
+            (None, None) => Fate::Broken("it ended, and its template is not there to say how".into()),
+        };
+        // If this was a callback, the calls around it will ask too.
+        self.tenant().end(fate.clone());
+        let error = Error::from(fate);
+        if let Error::Limit(limit) = &error {
+            self.tenant().record("limit", limit, Some(&Refusal::new(error.to_string())), Listing::Quiet);
+        }
+        error
+    }
+}

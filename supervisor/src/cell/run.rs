@@ -1,0 +1,144 @@
+//! Runs a program and makes its outcome.
+
+use padded_cell_hooks::Kind;
+
+use super::Cell;
+use super::stdin::Feed;
+use super::streams::Sink;
+use crate::error::Context;
+use crate::gate::files::sealed;
+use crate::program::Streams;
+use crate::{Error, Exception, Limit, Outcome, Program, Status, Usage, Value, lock};
+
+const LIMIT_EXIT: i32 = 124;
+const SIGNAL_EXIT: i32 = 128;
+
+impl Cell {
+    /// Runs a program in `__main__`. What the program does wrong is in the outcome; an `Err` is the host's.
+    pub fn run(&mut self, program: impl Into<Program>) -> Result<Outcome, Error> {
+        self.run_program(program.into(), false)
+    }
+
+    /// Runs a program as `python` would: its threads are waited for, exit hooks run and files are flushed.
+    pub fn run_to_exit(mut self, program: impl Into<Program>) -> Result<Outcome, Error> {
+        self.run_program(program.into(), true)
+    }
+
+    /// Connects the streams for the length of one command.
+    pub(super) fn with_streams(
+        &mut self,
+        streams: Streams,
+        sink: Sink,
+        kind: Kind,
+        value: &Value,
+    ) -> Result<Value, Error> {
+        let feed = self.streams.feed.take_if(|_| self.depth == 0 || !matches!(streams, Streams::Kept));
+        let input = match (streams, feed) {
+            (Streams::Kept, _) => None,
+            (Streams::Given(bytes), _) => Some(sealed(&bytes).context("lay out a cell's input")?),
+            (Streams::HostInput | Streams::Host, Some(mut feed)) if !feed.has_ended() => {
+                feed.start_call();
+                self.streams.feed = Some(feed);
+                None
+            }
+            (Streams::HostInput | Streams::Host, _) => {
+                let (feed, input) = Feed::new().context("make a cell's pipes")?;
+                self.streams.feed = Some(feed);
+                Some(input)
+            }
+        };
+        if input.is_some() {
+            *lock(&self.tenant().next_stdin) = input;
+            self.tell(Kind::NewStdin, &Value::None)?;
+        }
+        let outer = self.streams.sink;
+        // A callback prints to wherever the call around it does.
+        self.streams.sink = if self.depth > 0 && sink == Sink::Default { outer } else { sink };
+        let answer = self.command(kind, value);
+        self.streams.sink = outer;
+        answer
+    }
+
+    fn run_program(&mut self, mut program: Program, to_exit: bool) -> Result<Outcome, Error> {
+        let tenant = self.tenant().clone();
+        // A cell that exited between calls must not pass its status off as this program's.
+        if tenant.fate().is_none() && !self.is_alive() {
+            return Err(self.close());
+        }
+        let (streams, collects_files) = (std::mem::take(&mut program.streams), program.collects_files);
+        let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
+        tenant.take_refused();
+        tenant.private.ledger().start_run();
+        let earlier = self.take_output();
+        let answer = self.with_streams(streams, sink, Kind::Run, &program.into_value(to_exit));
+        if !self.is_closed {
+            tenant.check_limits();
+        }
+        let answer = if tenant.fate().is_some() && !self.is_closed { Err(self.close()) } else { answer };
+        let output = std::mem::replace(&mut self.streams.kept, earlier);
+        let mut outcome = self.judge(answer)?;
+        (outcome.stdout, outcome.stderr, outcome.refused) =
+            (output.stdout, output.stderr, tenant.take_refused());
+        let cpu = if self.is_closed { tenant.last_cpu_spent() } else { tenant.cpu_spent() };
+        outcome.usage = Usage {
+            cpu_ms: cpu.as_micros() as f64 / 1e3,
+            wall_ms: self.clock.used.as_micros() as f64 / 1e3,
+            peak_memory_bytes: tenant.census().peak_memory,
+        };
+        if collects_files {
+            outcome.files = tenant.tree().written_files();
+        }
+        Ok(outcome)
+    }
+
+    fn judge(&self, answer: Result<Value, Error>) -> Result<Outcome, Error> {
+        let ended = |status, exit_code| Outcome { status, exit_code, ..Outcome::default() };
+        let exited = |code| ended(if code == 0 { Status::Ok } else { Status::Error }, code);
+        let limited = |limit| Outcome { limit: Some(limit), ..ended(Status::Limit, LIMIT_EXIT) };
+        Ok(match answer {
+            Ok(value) => Outcome { value, ..Outcome::default() },
+            Err(Error::Python(error)) => {
+                match (self.limit_behind(&error), error.exit_code.map(|code| code & 0xff)) {
+                    (_, Some(0)) => exited(0),
+                    (Some(limit), None) => Outcome { error: Some(*error), ..limited(limit) },
+                    (None, None) if error.is_a("KeyboardInterrupt") => {
+                        Outcome { error: Some(*error), ..exited(SIGNAL_EXIT + libc::SIGINT) }
+                    }
+                    (_, code) => Outcome { error: Some(*error), ..exited(code.unwrap_or(1)) },
+                }
+            }
+            Err(Error::Exited(code)) => exited(code),
+            Err(Error::Limit(limit)) => limited(limit),
+            Err(Error::Value(error)) if error.is_too_large() => limited(Limit::Memory),
+            Err(Error::Value(error)) => Outcome { error: Some(error.into()), ..exited(1) },
+            Err(Error::Crashed(why)) => {
+                let signal = if self.streams.signal == 0 { libc::SIGKILL } else { self.streams.signal };
+                Outcome {
+                    error: Some(Exception::new("Crash", why)),
+                    ..ended(Status::Crashed, SIGNAL_EXIT + signal)
+                }
+            }
+            Err(other) => return Err(other),
+        })
+    }
+
+    /// Some limits only make a call fail. If the program lets that error end it, the limit is to blame.
+    fn limit_behind(&self, error: &Exception) -> Option<Limit> {
+        let has_errno =
+            |errno: i32| error.is_a("OSError") && error.message.starts_with(&format!("[Errno {errno}]"));
+        match self.tenant().meter().reached {
+            _ if error.is_a("MemoryError") => Some(Limit::Memory),
+            _ if has_errno(libc::EMFILE) => Some(Limit::OpenFiles),
+            _ if has_errno(libc::EFBIG) => Some(Limit::Disk),
+            Some(Limit::Threads) if error.is_a("RuntimeError") && error.message.contains("thread") => {
+                Some(Limit::Threads)
+            }
+            Some(Limit::Subcells) if error.is_a("LimitError") && error.message.contains("`subcells`") => {
+                Some(Limit::Subcells)
+            }
+            Some(Limit::Processes) if has_errno(libc::EAGAIN) => Some(Limit::Processes),
+            Some(Limit::Memory) if has_errno(libc::ENOMEM) => Some(Limit::Memory),
+            _ => None,
+        }
+    }
+}

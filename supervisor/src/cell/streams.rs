@@ -1,0 +1,123 @@
+//! A cell's standard streams. They are always pipes: no cell holds the host's terminal.
+
+use std::io::{self, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::poll::{PollFd, PollFlags};
+use nix::unistd::{self, Pid};
+
+use super::stdin::Feed;
+use crate::{Output, Stream};
+
+/// A pipe holds this much, so one read takes all that was in it.
+const PIPE: usize = 64 * 1024;
+
+type Receiver = Box<dyn FnMut(Stream, &[u8]) + Send>;
+
+/// Where the current call's output goes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Sink {
+    /// To the receiver if there is one, and otherwise kept.
+    #[default]
+    Default,
+    /// Kept, and to the receiver as well.
+    Outcome,
+    Host,
+}
+
+#[derive(Default)]
+pub(crate) struct Streams {
+    pipes: [Option<OwnedFd>; 2],
+    pub(super) kept: Output,
+    pub(super) sink: Sink,
+    pub(super) receiver: Option<Receiver>,
+    pub(super) feed: Option<Feed>,
+    printed: u64,
+    pub(super) ran_out_of_memory: bool,
+    /// The signal that the cell died of.
+    pub(super) signal: i32,
+}
+
+impl Streams {
+    /// With the cell's ends of its two pipes.
+    pub fn new() -> nix::Result<(Self, [OwnedFd; 2])> {
+        let pipe = || {
+            let (reader, writer) = unistd::pipe2(OFlag::O_CLOEXEC)?;
+            fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(|_| (reader, writer))
+        };
+        let (stdout, stderr) = (pipe()?, pipe()?);
+        Ok((Self { pipes: [Some(stdout.0), Some(stderr.0)], ..Self::default() }, [stdout.1, stderr.1]))
+    }
+
+    pub(super) fn start_call(&mut self) {
+        self.printed = (self.kept.stdout.len() + self.kept.stderr.len()) as u64;
+    }
+
+    pub(super) fn interests(&self) -> [Option<PollFd<'_>>; 3] {
+        let [stdout, stderr] =
+            self.pipes.each_ref().map(|pipe| Some(PollFd::new(pipe.as_ref()?.as_fd(), PollFlags::POLLIN)));
+        [stdout, stderr, self.feed.as_ref().and_then(Feed::interest)]
+    }
+
+    pub(super) fn has_output(&self) -> bool {
+        !(self.kept.stdout.is_empty() && self.kept.stderr.is_empty())
+    }
+
+    pub(super) fn is_passing_on(&self) -> bool {
+        self.sink == Sink::Host || self.receiver.is_some()
+    }
+
+    pub(super) fn is_at_prompt(&self) -> bool {
+        self.feed.as_ref().is_some_and(Feed::is_at_prompt)
+    }
+
+    pub(super) fn watch_input(&mut self, cell: Pid) {
+        self.feed.iter_mut().for_each(|feed| feed.watch(cell));
+    }
+
+    pub(super) fn move_input(&mut self) {
+        self.feed.iter_mut().for_each(Feed::move_on);
+    }
+
+    /// Says whether the output is still within the limit. What is past it is dropped.
+    pub(super) fn move_output(&mut self, ready: [bool; 2], limit: u64) -> bool {
+        let mut buffer = [0; PIPE];
+        for (index, stream) in [Stream::Stdout, Stream::Stderr].into_iter().enumerate() {
+            let Some(pipe) = self.pipes[index].as_ref().filter(|_| ready[index]) else { continue };
+            let is_open = match unistd::read(pipe, &mut buffer) {
+                Err(Errno::EAGAIN | Errno::EINTR) => true,
+                Ok(0) | Err(_) => false,
+                Ok(count) => {
+                    let allowed = limit.saturating_sub(self.printed).min(count as u64) as usize;
+                    self.printed += count as u64;
+                    self.deliver(stream, &buffer[..allowed]).is_ok()
+                }
+            };
+            // If the host's own stream has closed, the cell gets the broken pipe that Python would.
+            self.pipes[index].take_if(|_| !is_open);
+        }
+        self.printed <= limit
+    }
+
+    fn deliver(&mut self, stream: Stream, bytes: &[u8]) -> io::Result<()> {
+        if stream == Stream::Stderr {
+            self.ran_out_of_memory |= String::from_utf8_lossy(bytes).contains("memory allocation of ");
+        }
+        match (self.sink, stream) {
+            (Sink::Host, Stream::Stdout) => {
+                return io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
+            }
+            (Sink::Host, Stream::Stderr) => return io::stderr().write_all(bytes),
+            (Sink::Default, _) if self.receiver.is_some() => {}
+            (_, Stream::Stdout) => self.kept.stdout.extend_from_slice(bytes),
+            (_, Stream::Stderr) => self.kept.stderr.extend_from_slice(bytes),
+        }
+        if let Some(receiver) = self.receiver.as_mut().filter(|_| !bytes.is_empty()) {
+            let _ = catch_unwind(AssertUnwindSafe(|| receiver(stream, bytes)));
+        }
+        Ok(())
+    }
+}

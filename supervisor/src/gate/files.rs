@@ -1,0 +1,154 @@
+//! The decisions about files. `open`, system calls and the host's `r_open` all come through here.
+
+use std::fs::File;
+use std::io::{self, Seek, Write};
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, SealFlag, fcntl};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::stat::{Mode, SFlag};
+
+use crate::hooks::Content;
+use crate::tenant::{Listing, Tenant};
+use crate::tree::{Ending, Last, Place, Role, writes};
+use crate::{Bastion, OpenRequest, PathRequest, Profile, Refusal};
+
+/// Names in `os` that the kernel cannot tell apart. Either one on `ok_posix_names` allows the operation.
+const TWINS: [(&str, &str); 7] = [
+    ("unlink", "remove"),
+    ("rename", "replace"),
+    ("listdir", "scandir"),
+    ("chmod", "fchmod"),
+    ("chown", "fchown"),
+    ("chown", "lchown"),
+    ("chdir", "fchdir"),
+];
+
+/// Where libraries look for fonts, CPU quotas and key bindings as they load. They do well without.
+const CUSTOMARY: [&str; 7] = [
+    "/usr/share/fonts",
+    "/usr/local/share/fonts",
+    "/usr/X11/lib/X11/fonts",
+    "/usr/X11R6/lib/X11/fonts",
+    "/usr/lib/openoffice/share/fonts",
+    "/sys/fs/cgroup",
+    "/etc/inputrc",
+];
+
+pub(crate) enum Granted {
+    File(File),
+    Object(Bastion),
+}
+
+impl Granted {
+    pub fn into_file(self) -> Result<File, Refusal> {
+        match self {
+            Self::File(file) => Ok(file),
+            Self::Object(_) => {
+                Err(Refusal::because(Errno::ENXIO, "a hook gave an object, which only `open` can return"))
+            }
+        }
+    }
+}
+
+pub(crate) struct Opening<'a> {
+    /// Absolute.
+    pub path: &'a Path,
+    pub flags: OFlag,
+    pub permissions: u32,
+    pub mode: &'a str,
+    pub listing: Listing,
+}
+
+/// Permissions for a new file. Never set-id or sticky.
+pub(super) fn masked(tenant: &Tenant, permissions: u32) -> Mode {
+    Mode::from_bits_truncate(permissions & 0o777 & !tenant.umask.load(Ordering::Relaxed))
+}
+
+pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Refusal> {
+    let Opening { path, flags, permissions, mode, listing } = *opening;
+    let (tree, permissions) = (tenant.tree(), masked(tenant, permissions));
+    let keeps_link = flags.contains(OFlag::O_NOFOLLOW) || flags.contains(OFlag::O_CREAT | OFlag::O_EXCL);
+    let creates_folder = flags.contains(OFlag::O_CREAT) && Ending::of(path) == Ending::Slash;
+    let listing = if !writes(flags) && is_customary(path) { Listing::Quiet } else { listing };
+    let last = if keeps_link { Last::Keep } else { Last::Follow };
+    let place = match tree.resolve(path, if creates_folder { Last::Entry } else { last }) {
+        Ok(_) if creates_folder => Err(Errno::EISDIR.into()),
+        Ok(place) if place.is(SFlag::S_IFDIR) && !writes(flags) => {
+            let folder =
+                admit(tenant, "listdir", &place, false).and_then(|()| tree.open(&place, flags, permissions));
+            return tenant.recorded("listdir", place.path.display(), listing, folder.map(Granted::File));
+        }
+        Ok(place) if place.node.is_none() && flags.contains(OFlag::O_DIRECTORY) => {
+            let missing = place.existing().and(Err(Errno::ENOENT.into()));
+            return tenant.recorded("listdir", place.path.display(), listing, missing);
+        }
+        other => other,
+    };
+    let path = place.as_ref().map_or_else(|_| normalised(path), |place| place.path.clone());
+    let request = OpenRequest { tree: &tree, path, place, flags, permissions, mode };
+    let granted = tenant.ask(|hooks| hooks.r_open(&request)).and_then(|opened| match opened.0 {
+        Content::Counted(file) | Content::File(file) => Ok(Granted::File(file)),
+        Content::Bytes(_) if writes(flags) => Err(Refusal::new("a hook gave it as read-only content")),
+        Content::Bytes(bytes) => Ok(Granted::File(give(tenant, &bytes)?)),
+        Content::Object(bastion) => Ok(Granted::Object(bastion)),
+    });
+    let purpose = if writes(flags) { " for writing" } else { "" };
+    tenant.recorded("open", format_args!("{}{purpose}", request.path.display()), listing, granted)
+}
+
+fn is_customary(path: &Path) -> bool {
+    CUSTOMARY.iter().any(|folder| path.starts_with(folder) && normalised(path).starts_with(folder))
+}
+
+/// For a path that does not resolve: hooks still never see a `..`.
+fn normalised(path: &Path) -> std::path::PathBuf {
+    let mut normal = std::path::PathBuf::new();
+    for part in path.components() {
+        if part == std::path::Component::ParentDir {
+            normal.pop();
+        } else {
+            normal.push(part);
+        }
+    }
+    normal
+}
+
+/// Whether `ok_posix_names` and the hooks allow an operation at a place.
+pub(super) fn admit(
+    tenant: &Tenant,
+    operation: &'static str,
+    place: &Place<'_>,
+    writes: bool,
+) -> Result<(), Refusal> {
+    let policy = &tenant.terms.policy;
+    let is_searched =
+        place.is_library() || place.mount.role == Role::Private(0) && policy.profile == Profile::Standard;
+    let imports_need_it =
+        is_searched && matches!(operation, "stat" | "listdir") || place.is_library() && !writes;
+    let names = &policy.ok_posix_names;
+    let is_listed =
+        names.allows(operation) || TWINS.iter().any(|(name, twin)| *name == operation && names.allows(twin));
+    if !is_listed && !imports_need_it {
+        return Err(Refusal::because(Errno::EPERM, format!("`{operation}` is not on `ok_posix_names`")));
+    }
+    tenant.ask(|hooks| hooks.r_path(&PathRequest { operation, place, writes }))
+}
+
+pub(super) fn give(tenant: &Tenant, content: &[u8]) -> Result<File, Refusal> {
+    let limits = tenant.limits();
+    tenant.private.gifts().give(content, &limits)
+}
+
+/// A file in memory that nobody can change.
+pub(crate) fn sealed(content: &[u8]) -> io::Result<File> {
+    let mut file = File::from(memfd_create("cell", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
+    file.write_all(content)?;
+    file.rewind()?;
+    let seals =
+        SealFlag::F_SEAL_WRITE | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_SEAL;
+    fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
+    Ok(file)
+}

@@ -1,0 +1,195 @@
+//! Finds a module by the policy.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::sys::stat::SFlag;
+use padded_cell_hooks::{Importer, Known, Loader};
+
+use crate::hooks::Found;
+use crate::policy::Names;
+use crate::tree::{Last, Role, Tree};
+use crate::{ImportRequest, Policy, Profile, Refusal};
+
+const MAX_NAME: usize = 512;
+const MAX_FOLDERS: usize = 256;
+
+/// Built-in modules that the interpreter's own library cannot work without: tracebacks, codecs, `re`,
+/// `collections`. It may import them whatever the list says; a program may not.
+const CORE: &str = "_abc _ast _codecs _collections _contextvars _frozen_importlib _functools _imp _io _locale _opcode \
+                    _operator _padded_cell_native _signal _sre _stat _string _struct _suggestions _sysconfig _thread \
+                    _tokenize _types _typing _warnings _weakref array atexit errno fcntl gc itertools marshal math \
+                    time unicodedata";
+/// A program gets these as the lists of names shape them.
+const SHAPED: [&str; 3] = ["sys", "builtins", "posix"];
+
+/// A file's time and size, as the header of its bytecode holds them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stamp {
+    time: u32,
+    size: u32,
+}
+
+pub(super) fn check_name(name: &str) -> Result<(), Refusal> {
+    let is_plain = |part: &str| !part.is_empty() && !part.contains(['/', '\0']);
+    if name.len() <= MAX_NAME && name.split('.').all(is_plain) { Ok(()) } else { Err(Errno::ENOENT.into()) }
+}
+
+pub(crate) fn find(request: &ImportRequest<'_>) -> Result<Found, Refusal> {
+    let (policy, name) = (request.tree.policy, request.name);
+    if request.importer == Importer::Program && !is_ok_module(&policy.ok_modules, name) {
+        return Err(Refusal::new("it is not on `ok_modules`"));
+    }
+    match request.known {
+        Known::Builtin => return check_builtin(policy, name, request.importer).map(|()| Found::ByEngine),
+        Known::Frozen => return Ok(Found::ByEngine),
+        Known::Nothing => {}
+    }
+    let prefix = format!("{name}.");
+    let is_package =
+        policy.modules.range(prefix.clone()..).next().is_some_and(|(other, _)| other.starts_with(&prefix));
+    if is_package || policy.modules.contains_key(name) {
+        return Ok(Found::Supplied {
+            source: policy.modules.get(name).cloned().unwrap_or_default(),
+            is_package,
+            role: Importer::Module,
+        });
+    }
+    let folders = request.search.split(|&byte| byte == 0).map(|folder| Path::new(OsStr::from_bytes(folder)));
+    for folder in folders.filter(|folder| folder.is_absolute()).take(MAX_FOLDERS) {
+        if let Some(found) = find_in(request, folder)? {
+            return Ok(found);
+        }
+    }
+    Ok(Found::ByEngine)
+}
+
+/// A listed package brings its submodules, and a listed submodule the packages above it.
+fn is_ok_module(names: &Names, name: &str) -> bool {
+    let holds = |outer: &str, inner: &str| {
+        inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    };
+    match names {
+        Names::All => true,
+        Names::Only(listed) => {
+            name == "__future__" || listed.iter().any(|ok| holds(ok, name) || holds(name, ok))
+        }
+    }
+}
+
+fn check_builtin(policy: &Policy, name: &str, importer: Importer) -> Result<(), Refusal> {
+    let is_core = importer == Importer::Library && CORE.split_whitespace().any(|core| core == name);
+    if is_core || SHAPED.contains(&name) || policy.ok_builtin_modules.allows(name) {
+        Ok(())
+    } else {
+        Err(Refusal::because(Errno::ENOENT, "it is not on `ok_builtin_modules`"))
+    }
+}
+
+/// In the order of Python's own finder: a package first, then an extension, source and bytecode.
+fn find_in(request: &ImportRequest<'_>, folder: &Path) -> Result<Option<Found>, Refusal> {
+    let tree = request.tree;
+    let name = request.name.rsplit('.').next().unwrap_or_default();
+    let (base, sieve) = (folder.join(name), tree.sieve(folder));
+    let is_remote = tree.layout.cover(&base).is_some_and(|(mount, _)| mount.remote.is_some());
+    // A server need not answer for a folder, and no machine code is taken from one.
+    let is_folder = || tree.resolve(&base, Last::Follow).is_ok_and(|place| place.is(SFlag::S_IFDIR));
+    let may_be_package = is_remote || sieve.may_hold(name) && is_folder();
+    let extensions = tree.layout.facts.extension_suffixes.iter().filter(|_| !is_remote);
+    let mut kinds: Vec<(&str, Loader)> =
+        extensions.map(|suffix| (suffix.as_str(), Loader::Extension)).collect();
+    kinds.push((".py", Loader::Source));
+    kinds.extend((!is_remote || tree.policy.ok_file_types.compiled).then_some((".pyc", Loader::Compiled)));
+    let mut refused = None;
+    let package = may_be_package.then(|| (base.as_path(), tree.sieve(&base), "__init__", true));
+    for (folder, sieve, stem, is_package) in package.into_iter().chain([(folder, sieve, name, false)]) {
+        let files = kinds.iter().map(|&(suffix, loader)| ([stem, suffix].concat(), loader));
+        for (file, loader) in files.filter(|(file, _)| sieve.may_hold(file)) {
+            let origin = folder.join(file);
+            match inspect(request, &origin, loader) {
+                Ok(Some((role, stamp))) => {
+                    return Ok(Some(Found::File { origin, loader, role, is_package, stamp }));
+                }
+                Ok(None) => {}
+                // Source beside a refused extension still serves.
+                Err(refusal) if refusal.errno == Errno::ENOENT => refused = refused.or(Some(refusal)),
+                Err(refusal) => return Err(refusal),
+            }
+        }
+    }
+    refused.map_or(Ok(None), Err)
+}
+
+/// `None` if there is no such file.
+fn inspect(
+    request: &ImportRequest<'_>,
+    origin: &Path,
+    loader: Loader,
+) -> Result<Option<(Importer, Stamp)>, Refusal> {
+    let place = match request.tree.resolve(origin, Last::Follow) {
+        Ok(place) if place.is(SFlag::S_IFREG) => place,
+        Err(refusal) if refusal.why.as_ref().is_some_and(|why| why.contains("`ok_")) => return Err(refusal),
+        _ => return Ok(None),
+    };
+    let stat = &place.existing()?.stat;
+    let stamp = Stamp { time: stat.st_mtime as u32, size: stat.st_size as u32 };
+    role_of(request, place.mount.role, loader).map(|role| Some((role, stamp)))
+}
+
+/// Whose code a file in such a mount is.
+fn role_of(request: &ImportRequest<'_>, mount: Role, loader: Loader) -> Result<Importer, Refusal> {
+    let policy = request.tree.policy;
+    let role = match mount {
+        Role::Library if loader == Loader::Extension => {
+            return check_builtin(policy, request.name, request.importer).map(|()| Importer::Library);
+        }
+        Role::Library => return Ok(Importer::Library),
+        Role::SitePackages => Importer::Library,
+        Role::Modules => Importer::Module,
+        Role::Private(0) if policy.profile == Profile::Standard => Importer::Program,
+        // Only a template that is starting up has the host's own tree.
+        Role::Support if request.tree.layout.search.is_empty() => Importer::Library,
+        _ => return Err(Refusal::new("its folder is not on `ok_path`")),
+    };
+    check_loader(policy, loader).map(|()| role)
+}
+
+/// A library module's cached bytecode, if its header names the source as it is now.
+/// Handing it over with the answer saves the cell four round trips for each module, and a descriptor,
+/// whose injection tends to move the cell to another processor.
+pub(super) fn fresh_bytecode(tree: &Tree<'_>, source: &Path, stamp: Stamp, most: usize) -> Option<Vec<u8>> {
+    let name = format!("{}.{}.pyc", source.file_stem()?.to_str()?, tree.layout.facts.cache_tag);
+    let bytecode = tree.read_bytecode(&source.parent()?.join("__pycache__").join(name), most)?;
+    let header = [0, stamp.time, stamp.size].map(u32::to_le_bytes);
+    (bytecode.get(4..16)? == header.as_flattened()).then_some(bytecode)
+}
+
+fn check_loader(policy: &Policy, loader: Loader) -> Result<(), Refusal> {
+    let types = &policy.ok_file_types;
+    let (is_ok, name) = match loader {
+        Loader::Source | Loader::Supplied => (types.source, "source"),
+        Loader::Compiled => (types.compiled, "compiled"),
+        Loader::Extension => (types.extension, "extension"),
+    };
+    if is_ok {
+        Ok(())
+    } else {
+        Err(Refusal::because(Errno::ENOENT, format!("\"{name}\" is not on `ok_file_types`")))
+    }
+}
+
+/// Keeps a module's file out of the tree if it could not be imported, so that no loader of the cell's own gets it.
+pub(crate) fn check_file_type(policy: &Policy, role: Role, path: &Path) -> Result<(), Refusal> {
+    match (role, path.extension().and_then(OsStr::to_str)) {
+        (Role::Modules | Role::SitePackages, Some("so")) => check_loader(policy, Loader::Extension),
+        (Role::Modules | Role::SitePackages, Some("py")) => check_loader(policy, Loader::Source),
+        (Role::Modules, Some("pyc")) => check_loader(policy, Loader::Compiled),
+        (Role::Library, Some("so")) => {
+            let name = path.file_prefix().unwrap_or_default().to_string_lossy();
+            check_builtin(policy, &name, Importer::Library)
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,138 @@
+//! The gate: every notified system call of a template and its cells is answered here.
+//!
+//! One thread receives them all. It answers those that cannot wait on anything, and passes the rest to
+//! a [`Lane`], a thread of that cell's own.
+
+mod caller;
+pub(crate) mod files;
+pub(crate) mod imports;
+mod lane;
+mod paths;
+mod processes;
+pub(crate) mod requests;
+mod threads;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::os::fd::AsFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::time::{ClockId, clock_gettime};
+use nix::unistd::{Pid, getpgid};
+use padded_cell_hooks::GATE_IOCTL;
+
+use caller::{Caller, Thread};
+pub(crate) use lane::Lane;
+pub(crate) use threads::Keeper;
+
+use crate::jail::syscalls::Rule;
+use crate::sys::{Listener, Notification};
+use crate::tenant::{Listing, Tenant};
+use crate::{Refusal, jail, lock};
+
+/// A cell whose request takes the shared thread this long is served on its own from then on.
+const SLOW: Duration = Duration::from_millis(5);
+
+pub(crate) struct Gate {
+    pub listener: Listener,
+    /// By process group.
+    tenants: Mutex<HashMap<Pid, Arc<Tenant>>>,
+}
+
+enum Answer {
+    Value(i64),
+    File {
+        file: File,
+        close_on_exec: bool,
+    },
+    /// The kernel runs the call. Only for a decision made on registers.
+    Proceed,
+    /// It needs the cell's own thread.
+    Later,
+    /// Someone else will answer.
+    Taken,
+}
+
+impl Gate {
+    pub fn admit(&self, tenant: Arc<Tenant>) {
+        let replaced = lock(&self.tenants).insert(tenant.pid(), tenant);
+        drop(replaced);
+    }
+
+    pub fn dismiss(&self, tenant: &Tenant) {
+        let dismissed = lock(&self.tenants).remove(&tenant.pid());
+        drop(dismissed);
+        let lane = lock(&tenant.lane).take();
+        lane.into_iter().for_each(|lane| lane.close(tenant));
+    }
+
+    fn dispatch(self: &Arc<Self>, call: &Notification, clock: &mut CpuClock) {
+        let tenant =
+            getpgid(Some(call.thread)).ok().and_then(|group| lock(&self.tenants).get(&group).cloned());
+        let Some(tenant) = tenant else { return self.listener.answer(call, Err(Errno::ESRCH)) };
+        let is_costly = tenant.meter().is_costly && !tenant.is_template;
+        let is_done = !is_costly && tenant.is_simple() && self.serve(&tenant, call, Thread::Shared);
+        if !is_done && let Err(errno) = Lane::pass(self, &tenant, call) {
+            self.listener.answer(call, Err(errno));
+        }
+        let spent = clock.lap();
+        tenant.meter().is_costly |= spent > SLOW;
+        tenant.charge(spent);
+    }
+
+    /// Says whether the call has been dealt with.
+    fn serve(&self, tenant: &Tenant, call: &Notification, thread: Thread) -> bool {
+        let caller = Caller { tenant, call, listener: &self.listener, thread };
+        // No request should panic. If one does, it costs that call alone.
+        match catch_unwind(AssertUnwindSafe(|| decide(&caller))).unwrap_or_else(|_| Err(Errno::EIO.into())) {
+            Ok(Answer::Value(value)) => self.listener.answer(call, Ok(value)),
+            Ok(Answer::File { file, close_on_exec }) => {
+                self.listener.answer_with(call, file.as_fd(), close_on_exec)
+            }
+            Ok(Answer::Proceed) => self.listener.proceed(call),
+            Ok(Answer::Later) => return false,
+            Ok(Answer::Taken) => {}
+            Err(refusal) => self.listener.answer(call, Err(refusal.errno)),
+        }
+        true
+    }
+}
+
+fn decide(caller: &Caller<'_>) -> Result<Answer, Refusal> {
+    let (name, row) = jail::look_up(caller.call.number);
+    let refuse = |errno, listing| {
+        let subject = name.map_or_else(|| format!("number {}", caller.call.number), String::from);
+        caller.tenant.recorded("syscall", subject, listing, Err(Refusal::because(errno, row.why)))
+    };
+    let served = match (row.rule, name) {
+        (_, Some("ioctl")) if caller.call.args[1] as u32 == GATE_IOCTL => Some(requests::serve(caller)),
+        (Rule::Serve | Rule::AllowIf(..), Some(name)) => {
+            processes::serve(caller, name).or_else(|| paths::serve(caller, name))
+        }
+        _ => None,
+    };
+    served.unwrap_or_else(|| match row.rule {
+        Rule::Probe(errno) => refuse(errno, Listing::Quiet),
+        // libc and allocators try hints and terminal requests as a matter of course.
+        Rule::AllowIf(_, errno) if matches!(name, Some("madvise" | "ioctl" | "prctl")) => {
+            refuse(errno, Listing::Quiet)
+        }
+        Rule::AllowIf(_, errno) | Rule::Refuse(errno) => refuse(errno, Listing::Listed),
+        // An allowed call gets here only under a foreign calling convention.
+        Rule::Allow | Rule::Serve => refuse(Errno::ENOSYS, Listing::Listed),
+    })
+}
+
+/// A thread's own CPU time, so that each cell is charged for the work that it causes.
+#[derive(Default)]
+struct CpuClock(Duration);
+
+impl CpuClock {
+    fn lap(&mut self) -> Duration {
+        let now = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map_or(self.0, Duration::from);
+        now.saturating_sub(std::mem::replace(&mut self.0, now))
+    }
+}

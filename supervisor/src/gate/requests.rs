@@ -1,0 +1,190 @@
+//! Serves what the cell's runtime asks in so many words: open, import, reload and unload.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use padded_cell_hooks::{
+    Importer, LENGTH_BYTES, Loader, MAX_REQUEST, Reply, Request, decode, encode, frame_length,
+};
+
+use super::files::{self, Granted, Opening};
+use super::paths::nearest_mode;
+use super::{Answer, Caller, Thread, imports};
+use crate::hooks::Found;
+use crate::tenant::{Listing, Tenant};
+use crate::tree::{flags_of_mode, writes};
+use crate::value::wire;
+use crate::{ImportRequest, Refusal, Value, lock};
+
+/// The runtime leaves at least this much room for a reply.
+const MAX_MESSAGE: usize = 900;
+const MAX_BYTECODE: usize = 1 << 20;
+const ROOM_BYTES: usize = 4;
+
+pub(super) fn serve(caller: &Caller<'_>) -> Result<Answer, Refusal> {
+    let address = caller.call.args[2];
+    let (room, buffer) = read(caller, address)?;
+    let request = parse(&buffer[ROOM_BYTES..]).ok_or(Errno::EINVAL)?;
+    if caller.thread == Thread::Shared
+        && matches!(request, Request::Open { flags, .. } if writes(OFlag::from_bits_truncate(flags)))
+    {
+        return Ok(Answer::Later);
+    }
+    let desk = Desk { caller, address, room };
+    decide(&desk, request).or_else(|refusal| {
+        let why = refusal.why.as_deref().unwrap_or_default();
+        desk.answer(
+            &Reply::Refused { errno: refusal.errno(), message: &why[..why.floor_char_boundary(MAX_MESSAGE)] },
+            None,
+        )
+    })
+}
+
+/// The size of the cell's buffer, and its start: that size, and a request's frame. Most take one read.
+fn read(caller: &Caller<'_>, address: u64) -> nix::Result<(usize, Vec<u8>)> {
+    let mut buffer = caller.read_some(address, &mut [0; 512])?.to_vec();
+    let read_up_to = |buffer: &mut Vec<u8>, end: usize| {
+        let have = buffer.len();
+        buffer.resize(end, 0);
+        if have < end { caller.read(address.wrapping_add(have as u64), &mut buffer[have..]) } else { Ok(()) }
+    };
+    if buffer.len() < ROOM_BYTES + LENGTH_BYTES {
+        read_up_to(&mut buffer, ROOM_BYTES + LENGTH_BYTES)?;
+    }
+    let words = buffer.as_chunks().0;
+    let [room, length] = [words[0], words[1]].map(|word| u32::from_le_bytes(word) as usize);
+    let framed = (LENGTH_BYTES + length).min(room.saturating_sub(ROOM_BYTES)).min(MAX_REQUEST);
+    read_up_to(&mut buffer, ROOM_BYTES + framed).map(|()| (room, buffer))
+}
+
+pub(crate) fn parse(framed: &[u8]) -> Option<Request<'_>> {
+    decode(framed.get(LENGTH_BYTES..)?.get(..frame_length(framed)?)?).ok()
+}
+
+/// The cell's buffer, where the reply takes the request's place.
+struct Desk<'a> {
+    caller: &'a Caller<'a>,
+    address: u64,
+    room: usize,
+}
+
+impl Desk<'_> {
+    fn write(&self, reply: &Reply<'_>, tail: &[u8]) -> nix::Result<()> {
+        let mut framed = Vec::new();
+        let fits = encode(reply, &mut framed).is_ok() && framed.len() + tail.len() <= self.room;
+        if fits { self.caller.write_joined(self.address, [&framed, tail]) } else { Err(Errno::ENAMETOOLONG) }
+    }
+
+    fn answer(&self, reply: &Reply<'_>, file: Option<File>) -> Result<Answer, Refusal> {
+        self.write(reply, b"")?;
+        Ok(file.map_or(Answer::Value(0), |file| Answer::File { file, close_on_exec: true }))
+    }
+}
+
+fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
+    let (caller, tenant) = (desk.caller, desk.caller.tenant);
+    let answer = |reply: &Reply<'_>, file| desk.answer(reply, file);
+    let grant = |()| answer(&Reply::Granted, None);
+    match request {
+        Request::Open { path, mode, flags } => {
+            match open(caller, Path::new(OsStr::from_bytes(path)), mode, flags)? {
+                Granted::File(file) => answer(&Reply::Granted, Some(file)),
+                Granted::Object(bastion) => {
+                    let mut value = Vec::new();
+                    wire::encode(&Value::Bastion(bastion), &tenant.loans, &mut value)
+                        .map_err(|_| Errno::EMFILE)?;
+                    answer(&Reply::Object { value: &value }, None)
+                }
+            }
+        }
+        Request::Import { name, search, importer, known, reloading } => {
+            let tree = tenant.tree();
+            let request = ImportRequest { tree: &tree, name, search, importer, known, reloading };
+            let module =
+                imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_import(&request)));
+            match tenant.recorded("import", name, Listing::Listed, module)?.0 {
+                Found::ByEngine => grant(()),
+                Found::File { origin, loader, role, is_package, stamp } => {
+                    // Only where no hook or observer would have been asked about the files.
+                    let may_skip =
+                        loader == Loader::Source && role == Importer::Library && tenant.is_simple();
+                    let most =
+                        desk.room.min(MAX_BYTECODE).saturating_sub(origin.as_os_str().len() + MAX_MESSAGE);
+                    let bytecode = may_skip.then(|| imports::fresh_bytecode(&tree, &origin, stamp, most));
+                    let bytecode = bytecode.flatten().unwrap_or_default();
+                    let (origin, bytecode_length) = (origin.as_os_str().as_bytes(), bytecode.len() as u64);
+                    let reply = Reply::Module { origin, loader, role, is_package, bytecode_length };
+                    Ok(desk.write(&reply, &bytecode).map(|()| Answer::Value(0))?)
+                }
+                Found::Supplied { source, is_package, role } => {
+                    let reply = Reply::Module {
+                        origin: b"",
+                        loader: Loader::Supplied,
+                        role,
+                        is_package,
+                        bytecode_length: 0,
+                    };
+                    answer(&reply, Some(files::give(tenant, source.as_bytes())?))
+                }
+            }
+        }
+        Request::Reload { name } => {
+            let asked = imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_reload(name)));
+            tenant.recorded("reload", name, Listing::Listed, asked)?;
+            tenant
+                .terms
+                .layout
+                .mounts
+                .iter()
+                .filter_map(|mount| mount.remote.as_ref())
+                .for_each(|remote| remote.expire());
+            grant(())
+        }
+        Request::Unload { name } => {
+            let asked = imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_unload(name)));
+            tenant.recorded("unload", name, Listing::Listed, asked).and_then(grant)
+        }
+        Request::Name { module, name } => {
+            let subject = format_args!("{module}.{name}");
+            tenant
+                .recorded("name", subject, Listing::Listed, check_name(tenant, module, name))
+                .and_then(grant)
+        }
+        Request::Stdin => {
+            let input = lock(&tenant.next_stdin).take();
+            answer(&Reply::Granted, Some(input.ok_or(Errno::ENOENT)?))
+        }
+    }
+}
+
+fn open(caller: &Caller<'_>, path: &Path, mode: &str, flags: i32) -> Result<Granted, Refusal> {
+    let flags = OFlag::from_bits_truncate(flags) - OFlag::O_CLOEXEC;
+    // A hook may judge by the mode alone, so the cell's word for it counts only if the flags agree.
+    let mode = if flags_of_mode(mode) == Some(flags) { mode } else { nearest_mode(flags)? };
+    if path.as_os_str().as_bytes().contains(&0) {
+        return Err(Errno::EINVAL.into());
+    }
+    let path = caller.absolute(libc::AT_FDCWD, path)?;
+    files::open(
+        caller.tenant,
+        &Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed },
+    )
+}
+
+fn check_name(tenant: &Tenant, module: &str, name: &str) -> Result<(), Refusal> {
+    let policy = &tenant.terms.policy;
+    match module {
+        "os" | "posix" if !policy.ok_posix_names.allows(name) => {
+            Err(Refusal::new("it is not on `ok_posix_names`"))
+        }
+        "sys" if !policy.ok_sys_names.allows(name) => Err(Refusal::new("it is not on `ok_sys_names`")),
+        "builtins" if policy.nok_builtin_names.contains(name) => {
+            Err(Refusal::new("it is on `nok_builtin_names`"))
+        }
+        _ => Ok(()),
+    }
+}

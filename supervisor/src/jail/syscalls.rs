@@ -1,0 +1,133 @@
+//! The seccomp policy. A call that no row allows goes to the supervisor, which serves it if a row says
+//! so, and otherwise records its name and answers with an errno.
+
+use libc::*;
+use nix::errno::Errno;
+
+/// A test of one argument. All of these are `int`s, so only the low 32 bits count, as in the kernel.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arg {
+    pub index: u8,
+    pub mask: u32,
+    pub one_of: &'static [c_int],
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Rule {
+    Allow,
+    /// Allowed if every test holds. Otherwise the supervisor answers, by default with this errno.
+    AllowIf(&'static [Arg], Errno),
+    /// The supervisor decides, and acts where memory is involved.
+    Serve,
+    /// A probe that libraries recover from: refused, but not worth a line in the outcome.
+    Probe(Errno),
+    Refuse(Errno),
+}
+
+#[derive(Debug)]
+pub(crate) struct Row {
+    /// Parted by spaces. A name that an architecture lacks is passed over there.
+    pub names: &'static str,
+    pub rule: Rule,
+    pub why: &'static str,
+}
+
+const fn row(rule: Rule, names: &'static str, why: &'static str) -> Row {
+    Row { names, rule, why }
+}
+
+const fn is(index: u8, one_of: &'static [c_int]) -> Arg {
+    Arg { index, mask: u32::MAX, one_of }
+}
+
+const fn masked(index: u8, mask: c_int, one_of: &'static [c_int]) -> Arg {
+    Arg { index, mask: mask as u32, one_of }
+}
+
+use Rule::{Allow, AllowIf, Probe, Refuse, Serve};
+
+const TCGETS2: c_int = 0x802c_542a_u32 as c_int;
+const F_GETPIPE_SZ: c_int = 1032;
+const LIMITS_BUT_CORE: [c_int; 15] = [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+
+#[rustfmt::skip]
+pub(crate) const TABLE: &[Row] = &[
+    // Descriptors that the cell already holds.
+    row(Allow, "read write readv writev pread64 pwrite64 preadv pwritev preadv2 pwritev2 lseek getdents64 \
+                sendfile copy_file_range",
+        "a descriptor has only the access that the supervisor opened it with"),
+    row(Allow, "close close_range dup dup2 dup3 fstat fstatfs fsync fdatasync fadvise64",
+        "these touch only the cell's own descriptors"),
+    row(Allow, "ftruncate", "it needs a descriptor that is open for writing, and `disk` counts the result"),
+    row(Allow, "flock", "SQLite and lock files need locks"),
+    row(AllowIf(&[is(1, &[F_DUPFD, F_DUPFD_CLOEXEC, F_GETFD, F_SETFD, F_GETFL, F_SETFL, F_GETLK, F_SETLK, F_SETLKW,
+                          F_OFD_GETLK, F_OFD_SETLK, F_OFD_SETLKW, F_GETPIPE_SZ])], Errno::EINVAL), "fcntl",
+        "other commands signal processes, take leases or grow pipes"),
+    row(AllowIf(&[is(1, &[TCGETS as c_int, TCGETS2, TIOCGWINSZ as c_int, FIONREAD as c_int, FIONBIO as c_int,
+                          FIOCLEX as c_int, FIONCLEX as c_int])], Errno::ENOTTY), "ioctl",
+        "other requests drive terminals, devices and file systems"),
+
+    // Talking among the cell's own threads and processes.
+    row(Allow, "pipe pipe2 eventfd eventfd2 poll ppoll select pselect6 epoll_create epoll_create1 epoll_ctl epoll_wait \
+                epoll_pwait epoll_pwait2",
+        "asyncio and multiprocessing wait on descriptors"),
+    row(AllowIf(&[is(0, &[AF_UNIX]), masked(1, 0xf, &[SOCK_STREAM])], Errno::EPERM), "socketpair",
+        "only a stream pair cannot name another destination"),
+    row(Allow, "sendto recvfrom sendmsg recvmsg shutdown getsockname getpeername getsockopt",
+        "asyncio wakes its loop through a stream pair, the only socket that a cell can have"),
+    row(AllowIf(&[masked(1, FUTEX_CMD_MASK, &[FUTEX_WAIT, FUTEX_WAKE, FUTEX_REQUEUE, FUTEX_CMP_REQUEUE, FUTEX_WAKE_OP,
+                                              FUTEX_WAIT_BITSET, FUTEX_WAKE_BITSET])], Errno::ENOSYS), "futex",
+        "priority-inheriting locks name other threads"),
+
+    // Memory.
+    row(Allow, "brk munmap mprotect mremap msync", "`memory` counts what is resident"),
+    row(AllowIf(&[masked(3, MAP_SHARED | MAP_ANONYMOUS | MAP_HUGETLB, &[0, MAP_SHARED, MAP_ANONYMOUS])], Errno::ENOMEM), "mmap",
+        "shared anonymous and huge pages can outlast their mapping, so the supervisor counts the one and refuses the other"),
+    row(AllowIf(&[is(2, &[MADV_NORMAL, MADV_RANDOM, MADV_SEQUENTIAL, MADV_WILLNEED, MADV_DONTNEED, MADV_FREE, MADV_DONTFORK,
+                          MADV_DOFORK, MADV_HUGEPAGE, MADV_NOHUGEPAGE, MADV_DONTDUMP, MADV_DODUMP, MADV_WIPEONFORK,
+                          MADV_POPULATE_WRITE])], Errno::EINVAL), "madvise",
+        "allocators need these hints; others act on pages that the host shares"),
+
+    // The process itself.
+    row(Allow, "rt_sigaction rt_sigprocmask rt_sigreturn rt_sigpending rt_sigsuspend rt_sigtimedwait sigaltstack \
+                restart_syscall pause alarm setitimer getitimer",
+        "a cell handles its own signals"),
+    row(Allow, "arch_prctl set_tid_address set_robust_list rseq sched_yield exit wait4 waitid",
+        "libc starts, ends and waits for the cell's own threads and children"),
+    row(Allow, "getpid getppid gettid getpgrp getuid geteuid getgid getegid getgroups getresuid getresgid getrusage times \
+                getrlimit getcpu uname sysinfo getrandom sched_get_priority_min sched_get_priority_max",
+        "facts about the cell and the machine that libraries ask for"),
+    row(Allow, "nanosleep gettimeofday time", "clocks and sleeping; `wall` bounds a sleep"),
+    row(AllowIf(&[masked(0, c_int::MIN, &[0])], Errno::EINVAL), "clock_gettime clock_getres clock_nanosleep",
+        "a negative clock is a process's CPU time, which a cell may read only for itself"),
+    row(AllowIf(&[is(0, &[0]), is(1, &LIMITS_BUT_CORE)], Errno::ESRCH), "prlimit64",
+        "a cell's own limits can only go down, but a core limit of 0 would let a dump through to a collector"),
+    row(AllowIf(&[is(0, &[0])], Errno::ESRCH), "sched_getaffinity getpgid getsid", "a cell sees no other process"),
+    row(AllowIf(&[is(0, &[PR_SET_NAME, PR_GET_NAME])], Errno::EINVAL), "prctl",
+        "other options could hide the cell's memory from the supervisor"),
+    row(Allow, "landlock_restrict_self", "each cell adds a layer of its own, and a layer only takes away"),
+
+    // Served by the supervisor.
+    row(Serve, "open openat creat memfd_create stat lstat newfstatat fstatat statfs access faccessat faccessat2 readlink \
+                readlinkat getcwd chdir fchdir umask mkdir mkdirat rmdir unlink unlinkat rename renameat renameat2 link linkat \
+                symlink symlinkat truncate chmod fchmod fchmodat chown lchown fchown fchownat utimensat",
+        "paths and metadata belong to the cell's file tree"),
+    row(Serve, "clone fork exit_group", "`threads`, `processes` and `cpu` are counted by the supervisor"),
+    row(Serve, "kill tkill tgkill", "a cell can signal only its own processes"),
+    row(Serve, "setsid", "a cell is one process group, which it makes at birth and cannot leave"),
+
+    // Refused.
+    row(Probe(Errno::ENOSYS), "clone3 statx openat2 fchmodat2 pidfd_open", "libraries fall back on the older call"),
+    row(Probe(Errno::ENOSYS), "setrlimit", "libc sets limits through prlimit64"),
+    row(Probe(Errno::ENOSYS), "mbind get_mempolicy set_mempolicy membarrier mincore sched_setaffinity",
+        "tuning that libraries do without"),
+    row(Probe(Errno::EOPNOTSUPP), "getxattr lgetxattr fgetxattr listxattr llistxattr flistxattr setxattr lsetxattr fsetxattr \
+                                   removexattr lremovexattr fremovexattr",
+        "the file tree has no extended attributes"),
+    row(Probe(Errno::EOPNOTSUPP), "fallocate", "it takes space faster than `disk` can count it; libc writes instead"),
+    row(Refuse(Errno::EPERM), "socket connect bind listen accept accept4 setsockopt", "a cell has no network"),
+    row(Refuse(Errno::EPERM), "execve execveat vfork", "a cell cannot run another program"),
+    row(Refuse(Errno::EPERM), "mknod mknodat", "the file tree holds no special files"),
+];
+
+pub(crate) const UNLISTED: Row = row(Refuse(Errno::EPERM), "", "the call is not on the seccomp allow-list");

@@ -1,0 +1,99 @@
+//! A template's folder on the host. It is locked while in use, so that a later start can clear a stale one.
+
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use nix::unistd::geteuid;
+
+pub(crate) const PREFIX: &str = "padded-cell-scratch-";
+
+#[derive(Debug)]
+pub(crate) struct Scratch {
+    path: PathBuf,
+    folders: AtomicU64,
+    _lock: File,
+}
+
+impl Scratch {
+    pub fn new() -> io::Result<Self> {
+        let parent = std::env::temp_dir().canonicalize()?;
+        sweep(&parent);
+        loop {
+            let path = parent.join(format!("{PREFIX}{:016x}", RandomState::new().hash_one(())));
+            DirBuilder::new().mode(0o700).create(&path)?;
+            // Another supervisor's sweep can take the folder before it is locked.
+            match open_folder(&path) {
+                Ok(lock) if lock.lock().and_then(|()| lock.metadata())?.nlink() > 0 && path.exists() => {
+                    return Ok(Self { path, folders: AtomicU64::new(0), _lock: lock });
+                }
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    remove_tree(&path);
+                    return Err(error);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn new_name(&self) -> PathBuf {
+        self.path.join(self.folders.fetch_add(1, Ordering::Relaxed).to_string())
+    }
+
+    pub fn new_folder(&self) -> io::Result<PathBuf> {
+        let path = self.new_name();
+        fs::create_dir(&path).map(|()| path)
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        remove_tree(&self.path);
+    }
+}
+
+fn open_folder(path: &Path) -> io::Result<File> {
+    File::options().read(true).custom_flags(libc::O_DIRECTORY | libc::O_NOFOLLOW).open(path)
+}
+
+fn sweep(parent: &Path) {
+    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
+        if entry.file_name().as_encoded_bytes().starts_with(PREFIX.as_bytes())
+            && let Ok(folder) = open_folder(&entry.path())
+            && folder.metadata().is_ok_and(|folder| folder.uid() == geteuid().as_raw())
+            && folder.try_lock().is_ok()
+        {
+            remove_tree(&entry.path());
+        }
+    }
+}
+
+/// Removes what a cell left, however deep and whatever its modes. Folders are hoisted to the top, not entered.
+pub(crate) fn remove_tree(root: &Path) {
+    let unlock = |path: &Path| fs::set_permissions(path, Permissions::from_mode(0o700));
+    let (mut folders, tag, mut hoisted) = (vec![root.to_owned()], RandomState::new().hash_one(()), 0u64);
+    let _ = unlock(root);
+    while let Some(folder) = folders.pop() {
+        for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
+            let path = entry.path();
+            if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                let _ = fs::remove_file(path);
+            } else if fs::remove_dir(&path).is_err() && unlock(&path).is_ok() {
+                hoisted += 1;
+                let top = root.join(format!("{tag:x}-{hoisted}"));
+                folders.push(if folder != root && fs::rename(&path, &top).is_ok() { top } else { path });
+            }
+        }
+        if folder != root {
+            let _ = fs::remove_dir(folder);
+        }
+    }
+    let _ = fs::remove_dir(root);
+}

@@ -1,0 +1,147 @@
+//! The system calls that nix does not wrap. All of the library's `unsafe` code is here.
+#![allow(unsafe_code)]
+
+mod notify;
+
+use std::ffi::CStr;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::ptr;
+
+use libc::{c_int, c_long};
+use nix::errno::Errno;
+use nix::sys::resource::Resource;
+use nix::unistd::Pid;
+
+pub(crate) use notify::{Listener, Notification, install_filter, receive_descriptor, send_descriptor};
+
+const F_SETSIG: c_int = 10;
+
+/// Takes ownership of the descriptor that a call has just returned.
+///
+/// # Safety
+/// `result` is negative, or a descriptor that nothing else owns.
+unsafe fn own(result: c_long) -> nix::Result<OwnedFd> {
+    // SAFETY: the caller's condition.
+    Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}
+
+/// Runs `confine` in the child, between fork and exec. It must neither allocate nor lock.
+pub(crate) fn before_exec(
+    command: &mut Command,
+    confine: impl FnMut() -> io::Result<()> + Send + Sync + 'static,
+) {
+    // SAFETY: the one caller passes `jail::confine`, which makes only system calls on prepared data.
+    unsafe { command.pre_exec(confine) };
+}
+
+pub(crate) fn close_on_exec_from(first: u32) -> nix::Result<()> {
+    // SAFETY: no pointers, and with this flag no descriptor is closed under its owner.
+    Errno::result(unsafe { libc::syscall(libc::SYS_close_range, first, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) })
+        .map(drop)
+}
+
+pub(crate) fn drop_capabilities() -> nix::Result<()> {
+    const VERSION_3: u32 = 0x2008_0522;
+    let (mut header, empty_sets) = ([VERSION_3, 0], [0u32; 6]);
+    // SAFETY: version 3 reads a header of two words and two sets of three words.
+    Errno::result(unsafe { libc::syscall(libc::SYS_capset, header.as_mut_ptr(), empty_sets.as_ptr()) })
+        .map(drop)
+}
+
+pub(crate) fn landlock_abi() -> nix::Result<i32> {
+    const VERSION: u32 = 1;
+    // SAFETY: with this flag the kernel reads no ruleset.
+    Errno::result(unsafe {
+        libc::syscall(libc::SYS_landlock_create_ruleset, ptr::null::<u8>(), 0usize, VERSION)
+    })
+    .map(|abi| abi as i32)
+}
+
+pub(crate) fn landlock_restrict_self(ruleset: BorrowedFd<'_>) -> nix::Result<()> {
+    // SAFETY: no pointers.
+    Errno::result(unsafe { libc::syscall(libc::SYS_landlock_restrict_self, ruleset.as_raw_fd(), 0) })
+        .map(drop)
+}
+
+pub(crate) fn pidfd_open(pid: Pid) -> nix::Result<OwnedFd> {
+    // SAFETY: the call returns a new descriptor.
+    unsafe { own(libc::syscall(libc::SYS_pidfd_open, pid.as_raw(), 0)) }
+}
+
+/// A duplicate of another process's descriptor.
+pub(crate) fn pidfd_getfd(pidfd: BorrowedFd<'_>, fd: RawFd) -> nix::Result<OwnedFd> {
+    // SAFETY: no pointers, and the call returns a new descriptor.
+    unsafe { own(libc::syscall(libc::SYS_pidfd_getfd, pidfd.as_raw_fd(), fd, 0)) }
+}
+
+pub(crate) fn pidfd_send_signal(pidfd: impl AsFd, signal: c_int) -> nix::Result<()> {
+    let pidfd = pidfd.as_fd().as_raw_fd();
+    // SAFETY: a null `siginfo` is allowed.
+    Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_send_signal, pidfd, signal, ptr::null::<u8>(), 0) })
+        .map(drop)
+}
+
+/// Sets both the soft and the hard limit of another process, unless the hard one is lower already.
+pub(crate) fn lower_limit(pid: Pid, resource: Resource, value: u64) -> nix::Result<()> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` is valid for the write.
+    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, ptr::null(), &mut limit) })?;
+    let value = value.min(limit.rlim_max);
+    limit = libc::rlimit { rlim_cur: value, rlim_max: value };
+    // SAFETY: `limit` is valid for the read.
+    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, &limit, ptr::null_mut()) }).map(drop)
+}
+
+/// nix has `renameat2` only with glibc.
+pub(crate) fn rename(
+    from: BorrowedFd<'_>,
+    old: &CStr,
+    to: BorrowedFd<'_>,
+    new: &CStr,
+    flags: u32,
+) -> nix::Result<()> {
+    let (from, to) = (from.as_raw_fd(), to.as_raw_fd());
+    // SAFETY: both names end with NUL.
+    Errno::result(unsafe { libc::syscall(libc::SYS_renameat2, from, old.as_ptr(), to, new.as_ptr(), flags) })
+        .map(drop)
+}
+
+fn fcntl_int(fd: BorrowedFd<'_>, command: c_int, argument: c_int) -> nix::Result<()> {
+    // SAFETY: this file passes only commands whose argument is an integer.
+    Errno::result(unsafe { libc::fcntl(fd.as_raw_fd(), command, argument) }).map(drop)
+}
+
+/// Makes the kernel kill a process group whenever this pipe end becomes ready.
+pub(crate) fn kill_group_when_ready(fd: BorrowedFd<'_>, group: Pid) -> nix::Result<()> {
+    fcntl_int(fd, libc::F_SETOWN, -group.as_raw())?;
+    fcntl_int(fd, F_SETSIG, libc::SIGKILL)?;
+    fcntl_int(fd, libc::F_SETFL, libc::O_ASYNC | libc::O_NONBLOCK)
+}
+
+/// Whether anything else has the file open or mapped: only then does the kernel refuse a write lease.
+pub(crate) fn is_open_elsewhere(file: BorrowedFd<'_>) -> nix::Result<bool> {
+    // A lease that is broken signals its holder, and the default, SIGIO, would end the host.
+    fcntl_int(file, F_SETSIG, libc::SIGURG)?;
+    match fcntl_int(file, libc::F_SETLEASE, libc::F_WRLCK) {
+        Ok(()) => fcntl_int(file, libc::F_SETLEASE, libc::F_UNLCK).map(|()| false),
+        Err(Errno::EAGAIN) => Ok(true),
+        Err(errno) => Err(errno),
+    }
+}
+
+/// `struct stat` of a descriptor, as the kernel lays it out.
+pub(crate) fn stat_bytes(stat: &libc::stat) -> &[u8] {
+    // SAFETY: libc spells out this struct's padding as fields, and the kernel filled them all.
+    unsafe { std::slice::from_raw_parts(ptr::from_ref(stat).cast(), size_of::<libc::stat>()) }
+}
+
+/// `struct statfs` of a descriptor, as the kernel lays it out.
+pub(crate) fn statfs_bytes(fd: BorrowedFd<'_>) -> nix::Result<[u8; size_of::<libc::statfs>()]> {
+    let mut bytes = [0; size_of::<libc::statfs>()];
+    // SAFETY: the buffer has the struct's size, and the kernel needs no alignment.
+    Errno::result(unsafe { libc::syscall(libc::SYS_fstatfs, fd.as_raw_fd(), bytes.as_mut_ptr()) })?;
+    Ok(bytes)
+}

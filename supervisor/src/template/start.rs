@@ -1,0 +1,179 @@
+//! Starts a template: runs the engine in the jail, learns where its library is, and warms it.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::os::fd::OwnedFd;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::resource::Resource;
+use nix::unistd::Pid;
+use padded_cell_hooks::Kind;
+
+use super::origin::{Engine, Origin, answer};
+use crate::audit::AuditLog;
+use crate::channel::Channel;
+use crate::engine::{self, Facts};
+use crate::error::Context;
+use crate::gate::Keeper;
+use crate::handle::Loans;
+use crate::scratch::Scratch;
+use crate::tenant::procfs::{Fields, outage};
+use crate::tenant::{OWN_MEMORY, Process, Tenant, Terms};
+use crate::tree::Layout;
+use crate::{Error, Limits, Policy, Profile, Value, jail, printable, sys};
+
+const TIMEOUT: Duration = Duration::from_secs(120);
+/// What short programs import most. Each page that they fill makes every fork a little slower.
+const COMMON: [&str; 13] = [
+    "math",
+    "re",
+    "json",
+    "collections",
+    "itertools",
+    "functools",
+    "typing",
+    "string",
+    "copy",
+    "heapq",
+    "bisect",
+    "random",
+    "traceback",
+];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Preload {
+    ForOne,
+    ForMany,
+}
+
+pub(super) fn start(policy: &Policy, preload: Preload) -> Result<Arc<Origin>, Error> {
+    let landlock_abi = jail::landlock_abi().context("confine a cell")?;
+    let open_log = |path: &std::path::PathBuf| {
+        AuditLog::open(path, &policy.grants).context(format_args!("open {}", path.display()))
+    };
+    let audit = policy.audit.as_ref().map(open_log).transpose()?.map(Arc::new);
+    let scratch = Arc::new(Scratch::new().context("make a scratch folder")?);
+    let runtime = engine::install_runtime(&scratch).context("write the cell's runtime")?;
+    let layout = Layout::for_start_up(scratch.clone(), &runtime).context("lay out the file tree")?;
+    let first_terms = Arc::new(Terms::new(Policy::default(), layout, None));
+
+    let engine::Launch { mut command, executables } = engine::prepare(policy)?;
+    let (mut control, peer) = Channel::pair().context("make a socket")?;
+    let mut complaints = File::from(memfd_create("template", MFdFlags::MFD_CLOEXEC).context("make a file")?);
+    // The runtime moves the first two out of the way before it does anything else.
+    command
+        .stdin(OwnedFd::from(peer))
+        .stdout(jail::cell_ruleset()?)
+        .stderr(complaints.try_clone().context("make a file")?);
+    let (child, listener) = jail::spawn(command, &executables)?;
+    let engine = Engine(child);
+    let process = Arc::new(Process::hold(engine.pid()).context("hold the template")?);
+    let first_tenant = Arc::new(Tenant::for_template(process.clone(), first_terms));
+    let keeper = Keeper::start(listener, first_tenant.clone()).context("start a thread")?;
+
+    let facts = answer(&mut control, TIMEOUT)
+        .map_err(|error| explain(error, &mut complaints))
+        .context("start the engine")?;
+    let facts: Facts = facts.into_serde()?;
+    let terms = Arc::new(Terms::new(policy.clone(), Layout::new(policy, facts, scratch, &runtime)?, audit));
+    let tenant = Arc::new(Tenant::for_template(process, terms.clone()));
+    keeper.gate.dismiss(&first_tenant);
+    keeper.gate.admit(tenant.clone());
+
+    control.queue(Kind::Warm, 0, &warming(&terms, preload), &Loans::default())?;
+    answer(&mut control, TIMEOUT)
+        .map_err(|error| explain(error, &mut complaints))
+        .context("import `preload`")?;
+    let status = single_threaded(engine.pid()).context("import `preload`")?;
+    let _ = terms.inherited_memory.set(status.bytes(&OWN_MEMORY));
+    limit_address_space(engine.pid(), status.bytes(&["VmSize"]), &policy.limits)
+        .and_then(|()| set_resource_limits(engine.pid(), &policy.limits))
+        .context("set resource limits")?;
+    Ok(Arc::new(Origin {
+        _engine: engine,
+        control: Mutex::new(control),
+        keeper,
+        tenant,
+        terms,
+        landlock_abi,
+    }))
+}
+
+/// An engine that dies while starting has usually said why.
+fn explain(error: io::Error, complaints: &mut File) -> io::Error {
+    let mut said = Vec::new();
+    let _ = complaints.rewind().and_then(|()| complaints.take(1 << 16).read_to_end(&mut said));
+    let said = String::from_utf8_lossy(&said);
+    let last_lines: Vec<&str> = said.lines().rev().take(4).collect();
+    match error.kind() {
+        io::ErrorKind::Other | io::ErrorKind::TimedOut => error,
+        _ if last_lines.is_empty() => {
+            io::Error::other("it ended without a word; is it Python 3.10 or later?")
+        }
+        _ => io::Error::other(last_lines.into_iter().rev().map(printable).collect::<Vec<_>>().join("\n")),
+    }
+}
+
+fn warming(terms: &Terms, preload: Preload) -> Value {
+    let policy = &terms.policy;
+    let is_wide = policy.ok_builtin_modules.is_all();
+    let common = COMMON.iter().filter(|_| preload == Preload::ForMany && policy.preload_defaults && is_wide);
+    let modules: Vec<String> =
+        common.map(|name| name.to_string()).chain(policy.preload.iter().cloned()).collect();
+    Value::Tuple(vec![configuration(terms, false), modules.into(), (preload == Preload::ForMany).into()])
+}
+
+/// What the runtime needs in order to give friendly messages. It decides nothing.
+pub(crate) fn configuration(terms: &Terms, has_hooks: bool) -> Value {
+    let policy = &terms.policy;
+    let search =
+        terms.layout.search.iter().map(|path| Value::Bytes(path.as_os_str().as_encoded_bytes().into()));
+    let is_classic = policy.profile == Profile::Classic;
+    // Under `classic` these three are not missing, but the gate's own.
+    let is_replaced = |name: &str| is_classic && matches!(name, "open" | "reload" | "__import__");
+    let missing: Vec<String> =
+        policy.nok_builtin_names.iter().filter(|name| !is_replaced(name)).cloned().collect();
+    let asks_always = has_hooks || !policy.ok_builtin_modules.is_all() || !policy.ok_modules.is_all();
+    let entries = [
+        ("path", Value::List(search.collect())),
+        ("ok_posix_names", policy.ok_posix_names.listed().into()),
+        ("ok_sys_names", policy.ok_sys_names.listed().into()),
+        ("ok_modules", policy.ok_modules.listed().into()),
+        ("nok_builtin_names", missing.into()),
+        ("restricted", policy.restricted.into()),
+        ("asks_always", asks_always.into()),
+    ];
+    Value::Dict(entries.into_iter().map(|(key, value)| (key.into(), value)).collect())
+}
+
+/// A fork copies one thread only, and would leave the others' locks held.
+fn single_threaded(pid: Pid) -> io::Result<Fields> {
+    let deadline = Instant::now() + Duration::from_secs(1);
+    loop {
+        let status = Fields::read(pid, "status")
+            .ok_or_else(|| outage().unwrap_or(io::Error::other("/proc does not show the template")))?;
+        if status.number("Threads") == Some(1) {
+            return Ok(status);
+        }
+        if Instant::now() > deadline {
+            return Err(io::Error::other("a module left a thread running, and a template must have none"));
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// A backstop for `memory`, which is sampled. It is loose because libraries reserve far more than they touch.
+fn limit_address_space(pid: Pid, in_use: u64, limits: &Limits) -> nix::Result<()> {
+    let stacks = u64::from(limits.threads) * (128 << 20);
+    sys::lower_limit(pid, Resource::RLIMIT_AS, in_use + 2 * limits.memory + (2 << 30) + stacks)
+}
+
+pub(crate) fn set_resource_limits(pid: Pid, limits: &Limits) -> nix::Result<()> {
+    /// Three streams, the socket, the ruleset and one to import with.
+    const RUNTIME_FILES: u32 = 6;
+    sys::lower_limit(pid, Resource::RLIMIT_NOFILE, limits.open_files.max(RUNTIME_FILES).into())?;
+    // One byte more, so that a write past `disk` shows on the ledger.
+    sys::lower_limit(pid, Resource::RLIMIT_FSIZE, limits.disk + 1)
+}

@@ -1,0 +1,3 @@
+from _cjk_codecs import getcodec
+
+__all__ = ["getcodec"]

@@ -1,0 +1,17 @@
+//! RustPython's build copies its whole environment into `sysconfig`, and leaves out where zones are.
+
+use rustpython_vm::builtins::PyModule;
+use rustpython_vm::{Py, PyResult, VirtualMachine};
+
+const KEPT: &str = "ABIFLAGS EXT_SUFFIX HAVE_GETRANDOM MULTIARCH Py_DEBUG Py_GIL_DISABLED SHLIB_SUFFIX";
+const ZONE_FOLDERS: &str = "/usr/share/zoneinfo:/usr/lib/zoneinfo:/usr/share/lib/zoneinfo:/etc/zoneinfo";
+
+pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
+    let stock = module.get_attr("build_time_vars", vm)?;
+    let vars = vm.ctx.new_dict();
+    for name in KEPT.split(' ') {
+        vars.set_item(name, stock.get_item(name, vm)?, vm)?;
+    }
+    vars.set_item("TZPATH", vm.new_pyobj(ZONE_FOLDERS), vm)?;
+    module.set_attr("build_time_vars", vars, vm)
+}
