@@ -9,6 +9,7 @@ use anyhow::{Context, bail};
 use ureq::Agent;
 use ureq::config::Config;
 use ureq::http::{StatusCode, Uri, header};
+use ureq::tls::{RootCerts, TlsConfig};
 use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver};
 use ureq::unversioned::transport::{DefaultConnector, NextTimeout};
 use url::Url;
@@ -113,6 +114,7 @@ impl Fetcher {
     fn guarded(guard: Guard) -> Self {
         // A proxy would resolve names where the guard cannot see.
         let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        let config = config.tls_config(TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build());
         Self { agent: Agent::with_parts(config.build(), DefaultConnector::default(), guard.clone()), guard }
     }
 

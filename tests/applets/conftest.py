@@ -3,6 +3,7 @@
 import functools
 import http.server
 import shutil
+import ssl
 import threading
 
 import pytest
@@ -72,7 +73,7 @@ def show(supervisor, tabs):
 
 @pytest.fixture
 def web_server():
-    """Serves a folder. The server notes the paths in `asked`, and follows `redirects`."""
+    """Serves a folder, by https with a certificate. It notes paths in `asked`, and follows `redirects`."""
     servers = []
 
     class Handler(http.server.SimpleHTTPRequestHandler):
@@ -87,10 +88,15 @@ def web_server():
         def log_message(self, *_):
             pass
 
-    def serve(folder):
+    def serve(folder, certificate=None):
         handler = functools.partial(Handler, directory=folder)
         server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler)
-        server.url, server.asked, server.redirects = f"http://127.0.0.1:{server.server_port}/", [], {}
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            certificate.configure_cert(context)
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        server.url = f"{'https' if certificate else 'http'}://127.0.0.1:{server.server_port}/"
+        server.asked, server.redirects = [], {}
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         servers.append(server)
         return server

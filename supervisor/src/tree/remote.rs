@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use ureq::http::{Response, header};
+use ureq::tls::{RootCerts, TlsConfig};
 use ureq::{Agent, Body};
 use url::Url;
 
@@ -45,7 +46,8 @@ enum Fetched {
 
 impl Remote {
     pub fn new(folder: Url) -> Self {
-        let config = Agent::config_builder().max_redirects(0).http_status_as_error(false);
+        let tls = TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build();
+        let config = Agent::config_builder().tls_config(tls).max_redirects(0).http_status_as_error(false);
         let is_local = match folder.host() {
             Some(url::Host::Ipv4(address)) => address.is_loopback(),
             Some(url::Host::Ipv6(address)) => address.is_loopback(),
