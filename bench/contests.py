@@ -150,7 +150,8 @@ def computation(_: ExitStack, supervisor: str) -> Iterator[Contest]:
 
     ours = inside("--python", sys.executable)
     contenders = {OURS: ours, "unconfined": lambda: [float(peers.unconfined(_COMPUTATION))]}
-    yield Contest("Pure computation", contenders, {"unconfined": 1.03}, 30)
+    # On shared cores the median of 30 rounds strays by a tenth, which would hide a target of 3%.
+    yield Contest("Pure computation", contenders, {"unconfined": 1.03}, 400)
     yield Contest("Pure computation on rustpython", {OURS: inside(), "a cell on cpython": ours}, rounds=3)
 
 
