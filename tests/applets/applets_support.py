@@ -57,6 +57,10 @@ class Supervisor:
         assert "panicked" not in self.log.read_text()
 
 
+def run(*arguments, cwd=None):
+    return subprocess.run([COMMAND, *arguments], cwd=cwd, capture_output=True, text=True, timeout=60)
+
+
 def write(folder, files):
     for name, content in files.items():
         path = folder / name

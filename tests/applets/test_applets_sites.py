@@ -1,10 +1,9 @@
 """Pages and applets from other servers, and what they cannot reach."""
 
 import base64
-import subprocess
 
 import pytest
-from applets_support import COMMAND, ENGINES, GALLERY, applet, eventually, tag, write
+from applets_support import ENGINES, GALLERY, applet, eventually, run, tag, write
 from playwright.sync_api import expect
 
 READER = applet("""
@@ -300,7 +299,6 @@ def test_pages_as_people_save_them(supervisor, tmp_path):
 def test_a_bad_start_names_its_cause(web_server, tmp_path, page, config, message):
     write(tmp_path, {"index.html": "", "empty/other.html": "", "rexec.toml": config})
     page = page.format(server=web_server(tmp_path).url)
-    command = [COMMAND, "applets", page, "--config", "rexec.toml", *ENGINES["cpython"]]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    done = run("applets", page, "--config", "rexec.toml", *ENGINES["cpython"], cwd=tmp_path)
     assert (done.returncode, done.stdout) == (125, "")
     assert message in done.stderr

@@ -1,11 +1,10 @@
 """Both fetchers, of `ok_path` folders and of applet pages, against an https server."""
 
 import datetime
-import subprocess
 
 import pytest
 import trustme
-from applets_support import COMMAND, ENGINES, applet, tag, write
+from applets_support import ENGINES, applet, run, tag, write
 from playwright.sync_api import expect
 
 SITE = {"index.html": tag(), "demo.py": applet("master.label('fetched')"), "lib/answer.py": "X = 42"}
@@ -25,10 +24,6 @@ def authority(tmp_path, monkeypatch):
 @pytest.fixture
 def site(web_server, tmp_path):
     return lambda certificate: web_server(write(tmp_path / "site", SITE), certificate)
-
-
-def run(*arguments):
-    return subprocess.run([COMMAND, *arguments], capture_output=True, text=True, timeout=60)
 
 
 def import_from(server, folder, engine="cpython"):
