@@ -115,19 +115,20 @@ impl Fetcher {
         // A proxy would resolve names where the guard cannot see.
         let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
         let config = config.tls_config(TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build());
+        let config = config.timeout_global(Some(TIMEOUT));
         Self { agent: Agent::with_parts(config.build(), DefaultConnector::default(), guard.clone()), guard }
     }
 
     /// One request. A redirect is not followed.
     pub fn get(&self, url: &Url) -> anyhow::Result<Fetched> {
-        self.get_within(url, TIMEOUT).with_context(|| format!("cannot fetch {url}"))
+        self.get_within(url, None).with_context(|| format!("cannot fetch {url}"))
     }
 
     /// Follows the redirects that `may_follow` accepts, and gives the last URL too.
     pub fn follow(&self, mut url: Url, may_follow: impl Fn(&Url) -> bool) -> anyhow::Result<(Url, Fetched)> {
         let deadline = Instant::now() + TIMEOUT;
-        for _ in 0..=MAX_REDIRECTS {
-            let left = deadline.saturating_duration_since(Instant::now());
+        for redirects in 0..=MAX_REDIRECTS {
+            let left = (redirects > 0).then(|| deadline.saturating_duration_since(Instant::now()));
             let mut fetched = self.get_within(&url, left).with_context(|| format!("cannot fetch {url}"))?;
             match fetched.location.take_if(|next| may_follow(next)) {
                 Some(next) => url = next,
@@ -137,9 +138,13 @@ impl Fetcher {
         bail!("cannot fetch {url}: too many redirects")
     }
 
-    fn get_within(&self, url: &Url, timeout: Duration) -> anyhow::Result<Fetched> {
+    fn get_within(&self, url: &Url, left: Option<Duration>) -> anyhow::Result<Fetched> {
         anyhow::ensure!(is_web(url), "only http and https are fetched");
-        let request = self.agent.get(url.as_str()).config().timeout_global(Some(timeout)).build();
+        let mut request = self.agent.get(url.as_str());
+        // ureq keeps the authorities that it has read only for a request with no settings of its own.
+        if left.is_some() {
+            request = request.config().timeout_global(left).build();
+        }
         let mut response = request.call().map_err(ureq::Error::into_io)?;
         let (status, text) = (response.status(), |name| response.headers().get(name)?.to_str().ok());
         let location = text(header::LOCATION).filter(|_| status.is_redirection());

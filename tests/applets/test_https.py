@@ -66,6 +66,14 @@ def test_a_host_with_no_authorities_trusts_no_server(authority, site, tmp_path):
     assert_both_refuse(site(authority.issue_cert("127.0.0.1")), tmp_path, "No CA certificates")
 
 
+def test_a_folder_reads_the_authorities_once(authority, site, tmp_path):
+    server = site(authority.issue_cert("127.0.0.1"))
+    # The file goes after the first handshake, and the server closes each connection.
+    server.verify_request = lambda *_: (tmp_path / "ca.pem").unlink(missing_ok=True) or True
+    assert import_from(server, tmp_path).stdout == "42\n"
+    assert len(server.asked) > 1
+
+
 def test_a_redirect_to_plain_http_is_not_followed(authority, site, tmp_path):
     secure, plain = site(authority.issue_cert("127.0.0.1")), site(None)
     secure.redirects["/lib/answer.py"] = plain.url + "lib/answer.py"

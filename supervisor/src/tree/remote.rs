@@ -48,6 +48,7 @@ impl Remote {
     pub fn new(folder: Url) -> Self {
         let tls = TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build();
         let config = Agent::config_builder().tls_config(tls).max_redirects(0).http_status_as_error(false);
+        let config = config.timeout_global(Some(TIMEOUT));
         let is_local = match folder.host() {
             Some(url::Host::Ipv4(address)) => address.is_loopback(),
             Some(url::Host::Ipv6(address)) => address.is_loopback(),
@@ -118,9 +119,13 @@ impl Remote {
 
     fn get(&self, mut url: Url, etag: Option<&str>) -> io::Result<Fetched> {
         let deadline = Instant::now() + TIMEOUT;
-        for _ in 0..=MAX_REDIRECTS {
-            let left = deadline.saturating_duration_since(Instant::now());
-            let mut request = self.agent.get(url.as_str()).config().timeout_global(Some(left)).build();
+        for redirects in 0..=MAX_REDIRECTS {
+            let mut request = self.agent.get(url.as_str());
+            // ureq keeps the authorities that it has read only for a request with no settings of its own.
+            if redirects > 0 {
+                let left = deadline.saturating_duration_since(Instant::now());
+                request = request.config().timeout_global(Some(left)).build();
+            }
             if let Some(etag) = etag {
                 request = request.header(header::IF_NONE_MATCH, etag);
             }
