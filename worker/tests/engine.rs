@@ -95,3 +95,15 @@ fn sysconfig_does_not_show_the_environment_of_the_build() {
     let output = run("import sysconfig; print(sysconfig.get_config_vars('CARGO', 'PATH'))", &[]);
     assert_eq!(text(&output.stdout), "[None, None]\n");
 }
+
+#[test]
+fn the_executable_holds_nothing_of_the_builds_environment() {
+    // Read now, so that it is not compiled into anything. `.cargo/config.toml` sets it for builds and tests.
+    let canary = std::env::var("PADDED_CELL_BUILD_CANARY").unwrap();
+    let source = "import _sysconfigdata, sys\n\
+                  print([name in _sysconfigdata.names_in_executable for name in ('CC', 'PATH')])\n\
+                  print([text.encode() in open(sys.argv[1], 'rb').read() for text in sys.argv[2:]])";
+    let output = run(source, &[HOST, "RUST_MULTIARCH", &canary]);
+    let mend = "if RustPython was built in another way, run `cargo clean -p rustpython-vm`";
+    assert_eq!(text(&output.stdout), "[True, False]\n[True, False]\n", "{mend}\n{}", text(&output.stderr));
+}
