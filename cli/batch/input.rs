@@ -5,10 +5,13 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use memchr::memchr2;
 use padded_cell::printable;
 use sha2::{Digest, Sha256};
 
 const MAX_LINE: usize = 64 << 20;
+/// A line that is too long is passed over, but only so far, for it may have no end.
+const MAX_SKIPPED: usize = 1 << 30;
 pub const BOM: &[u8] = "\u{feff}".as_bytes();
 /// Stands for a faulty UTF-16 unit. It is never valid in UTF-8, so it spoils just its own line.
 const FAULTY: u8 = 0xff;
@@ -78,6 +81,7 @@ impl Input {
 
     /// Reads to an LF, a CRLF or a CR, and stops keeping what it reads once that is too long.
     fn read_line(&mut self, line: &mut Vec<u8>) -> io::Result<bool> {
+        let mut whole = 0;
         loop {
             let buffer = self.source.fill_buf()?;
             if buffer.is_empty() {
@@ -89,8 +93,14 @@ impl Input {
                 self.source.consume(1);
                 continue;
             }
-            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let end = memchr2(b'\n', b'\r', buffer);
             let length = end.unwrap_or(buffer.len());
+            whole += length;
+            if whole > MAX_SKIPPED || whole > MAX_LINE && buffer[..length].contains(&0) {
+                let fault =
+                    if whole > MAX_SKIPPED { "goes on past 1 GiB" } else { "is past 64 MiB and is not text" };
+                return Err(io::Error::other(format!("line {} {fault}", self.number + 1)));
+            }
             line.extend_from_slice(&buffer[..length.min(MAX_LINE + 1 - line.len())]);
             self.after_return = buffer.get(length) == Some(&b'\r');
             self.source.consume(length + usize::from(end.is_some()));

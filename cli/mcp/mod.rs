@@ -2,6 +2,7 @@
 
 mod report;
 mod session;
+mod transport;
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -33,13 +34,13 @@ pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
         session.close().await;
         served
     });
-    // A thread may be reading standard input, and nothing wakes it.
+    // A thread may be writing to a client that has stopped reading.
     runtime.shutdown_background();
     served.map(|()| ExitCode::SUCCESS)
 }
 
 async fn serve(server: Server) -> Result<()> {
-    match server.serve(rmcp::transport::stdio()).await {
+    match server.serve(transport::Stdio::open()?).await {
         Err(ServerInitializeError::ConnectionClosed(_)) => {}
         running => drop(running.context("the client did not begin as MCP says")?.waiting().await?),
     }

@@ -1,5 +1,6 @@
 //! `supervisor serve`: cells over HTTP.
 
+mod bounded;
 mod cells;
 mod events;
 mod failure;

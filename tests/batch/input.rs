@@ -1,5 +1,7 @@
 //! Files of jobs as people save them, and as they get them wrong.
 
+use std::io::Write;
+
 use serde_json::json;
 
 use crate::common::{folder, output_with, text};
@@ -74,6 +76,21 @@ fn input_that_cannot_be_read_is_a_fault() {
         assert_eq!(output.status.code(), Some(125));
         assert!(text(&output.stderr).contains(wanted), "{output:?}");
     }
+}
+
+#[test]
+fn a_line_with_no_end_is_a_fault() {
+    let zeros = batch_command(&["/dev/zero"]).output().unwrap();
+    assert!(text(&zeros.stderr).contains("line 1 is past 64 MiB and is not text"), "{zeros:?}");
+    assert_eq!(zeros.status.code(), Some(125));
+
+    let mut child = batch_command(&["-"]).spawn().unwrap();
+    let (mut stdin, piece) = (child.stdin.take().unwrap(), vec![b'x'; 1 << 20]);
+    stdin.write_all(job(1, "").as_bytes()).unwrap();
+    assert!((0..1100).any(|_| stdin.write_all(&piece).is_err()));
+    let letters = child.wait_with_output().unwrap();
+    assert!(text(&letters.stderr).contains("line 2 goes on past 1 GiB"), "{letters:?}");
+    assert_eq!(results(&letters.stdout).len(), 1);
 }
 
 #[test]

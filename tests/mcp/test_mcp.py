@@ -160,3 +160,31 @@ async def test_the_server_goes_with_its_client(arguments, tmp_path, leave):
         assert server.wait(60) == 0
     finally:
         server.kill()
+
+
+def test_a_request_that_cannot_be_read_gets_an_answer(arguments):
+    hello = {"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "t", "version": "1"}}
+    with subprocess.Popen([SUPERVISOR, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+
+        def ask(line):
+            server.stdin.write(line.encode() + b"\r\n")
+            server.stdin.flush()
+            assert select.select([server.stdout], [], [], 60)[0], "there is no answer"
+            return json.loads(server.stdout.readline())
+
+        def call(code):
+            params = f'{{"name": "run_python", "arguments": {{"code": {code}}}}}'
+            return ask(f'{{"jsonrpc": "2.0", "id": "x", "method": "tools/call", "params": {params}}}')
+
+        ask("\ufeff" + json.dumps({"jsonrpc": "2.0", "id": 1, "method": "initialize", "params": hello}))
+        server.stdin.write(b'{"jsonrpc": "2.0", "method": "notifications/initialized"}\nnot JSON\n\n')
+        for code, cause in [
+            ("[" * 200 + "]" * 200, "nested more than 120 deep"),
+            ("[" + "0," * 5_000_000 + "0]", "more than 100000 values"),
+            ('"' + "x" * (17 << 20) + '"', "past 16 MiB"),
+            ('"\\ud800"', "escape"),
+        ]:
+            answer = call(code)
+            assert answer["id"] == "x" and cause in answer["error"]["message"]
+        brackets = json.dumps(f"len('\"{'[,' * 200_000}')")
+        assert call(brackets)["result"]["content"][0]["text"] == "400001"

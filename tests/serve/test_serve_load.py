@@ -94,3 +94,33 @@ def test_the_timeout_or_a_second_signal_ends_what_is_left(start, drain):
     assert server.process.wait(60) == 0
     eventually(lambda: not Path(f"/proc/{pid}/fd/1").exists())
     connection.close()
+
+
+PISTON = '{"language": "python", "version": "*", '
+
+
+@pytest.mark.parametrize(
+    "path, body, message",
+    [
+        ("/v1/cells", '{"limits": {"cpu": [@]}}', "limits: is past 4096 bytes"),
+        ("/v1/run", '{"code": "", "limits": {"cpu": [@]}}', "limits: is past 4096 bytes"),
+        ("/v1/run", '{"code": "", "cases": [@]}', "cases: has more than 10000 entries"),
+        (
+            "/api/v2/execute",
+            PISTON + '"files": [{"content": ""}], "args": [@]}',
+            "args: has more than 100000",
+        ),
+        ("/api/v2/execute", PISTON + '"files": [@]}', "files cannot exceed the configured limit of 10000"),
+    ],
+)
+def test_a_long_list_is_refused_before_it_takes_memory(start, path, body, message):
+    server = start()
+
+    def peak_mib():
+        return int(Path(f"/proc/{server.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) >> 10
+
+    before = peak_mib()
+    answer = server.ask(path, body.replace("@", '"",' * 5_000_000 + '""'))
+    assert answer.status == 400 and answer.body["message"].startswith(message)
+    # The body has 15 MiB.
+    assert peak_mib() - before < 60

@@ -8,8 +8,9 @@ use axum::Json;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::Response;
-use padded_cell::{Cell, Error, Outcome, Program};
+use padded_cell::{Cell, Error, Limits, Outcome, Program};
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use super::Service;
@@ -21,11 +22,14 @@ use super::queue::Leash;
 use super::reply::{Encoded, reply};
 use files::Files;
 
+/// In bytes, as in a job.
+const MAX_LIMITS: usize = 4096;
+
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewCell {
     #[schema(value_type = Option<schemas::Limits>)]
-    limits: Option<serde_json::Value>,
+    limits: Option<Box<RawValue>>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -66,7 +70,7 @@ type Created = Result<(StatusCode, Json<CellId>), Failure>;
 pub async fn create(State(service): State<Arc<Service>>, intake: Intake) -> Created {
     let NewCell { limits } = parse(&intake.body)?;
     let most = service.pool.policy().limits();
-    let limits = limits.map_or(Ok(*most), |limits| most.lowered(&limits)).map_err(Failure::bad_request)?;
+    let limits = limits.map_or(Ok(*most), |limits| lowered(most, limits.get()))?;
     let (room, pool) = (service.cells.reserve()?, service.pool.clone());
     let work = move |_: &Leash| {
         let mut cell = pool.cell()?;
@@ -75,6 +79,15 @@ pub async fn create(State(service): State<Arc<Service>>, intake: Intake) -> Crea
     };
     let id = service.cells.insert(service.queue.run(work).await?, room)?;
     Ok((StatusCode::CREATED, Json(CellId { id })))
+}
+
+fn lowered(most: &Limits, json: &str) -> Result<Limits, Failure> {
+    if json.len() > MAX_LIMITS {
+        return Err(Failure::bad_request(format!("limits: is past {MAX_LIMITS} bytes")));
+    }
+    let limits =
+        serde_json::from_str(json).map_err(|error| Failure::bad_request(format!("limits: {error}")))?;
+    most.lowered(&limits).map_err(Failure::bad_request)
 }
 
 /// Run code in a lasting cell

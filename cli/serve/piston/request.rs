@@ -10,9 +10,11 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
+use super::super::bounded::AtMost;
 use super::{LANGUAGE, PistonRuntime, version};
 
 const MAX_FILES: usize = 10_000;
+const MAX_ARGS: usize = 100_000;
 /// The lowest `memory` limit that a cell can have.
 const MIN_MEMORY: u64 = 1 << 20;
 
@@ -31,7 +33,8 @@ pub struct PistonRequest {
     #[schema(value_type = Vec<PistonFile>, required)]
     files: Field,
     stdin: Option<String>,
-    args: Option<Vec<String>>,
+    #[schema(value_type = Option<Vec<String>>, max_items = 100000)]
+    args: Option<AtMost<String, MAX_ARGS>>,
     /// Milliseconds.
     #[schema(value_type = Option<f64>)]
     run_timeout: Field,
@@ -62,10 +65,11 @@ impl PistonRequest {
     pub fn plan(self, python: &Version, limits: Limits) -> Result<Plan, String> {
         let language: String = read(&self.language).ok_or("language is required as a string")?;
         let range: String = read(&self.version).ok_or("version is required as a string")?;
-        let listed: Vec<&RawValue> = read(&self.files).ok_or("files is required as an array")?;
-        if listed.len() > MAX_FILES {
-            return Err(format!("files cannot exceed the configured limit of {MAX_FILES}"));
+        if !self.files.as_ref().is_some_and(|files| files.get().starts_with('[')) {
+            return Err("files is required as an array".into());
         }
+        let AtMost::<&RawValue, MAX_FILES>(listed) =
+            read(&self.files).ok_or(format!("files cannot exceed the configured limit of {MAX_FILES}"))?;
         let (mut files, mut entry) = (Vec::new(), None);
         for (index, file) in listed.into_iter().enumerate() {
             let (name, content, is_text) = read_file(index, file)?;
@@ -83,7 +87,7 @@ impl PistonRequest {
             stdin.push('\n');
         }
         let program = Program::script(name, source).map_err(|error| format!("files: {error}"))?;
-        let program = program.args(self.args.unwrap_or_default()).stdin(stdin);
+        let program = program.args(self.args.map_or(Vec::new(), |args| args.0)).stdin(stdin);
         Ok(Plan { program: program.last_value(LastValue::Discard).without_files(), files, limits })
     }
 

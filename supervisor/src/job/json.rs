@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use serde::Deserialize;
+use serde::de::{Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
@@ -137,25 +138,53 @@ impl<'a> Field<'a> {
         self.shaped('"', "a string")?.parse().map_err(|_| self.error("holds a lone surrogate"))
     }
 
-    fn counted(&self, count: usize) -> Read<()> {
-        if count <= MAX_ITEMS {
-            Ok(())
-        } else {
-            Err(self.error(&format!("has more than {MAX_ITEMS} entries")))
-        }
+    /// Counts the entries first, which takes no memory.
+    fn parse_entries<T: Deserialize<'a>>(&self) -> Read<T> {
+        serde_json::Deserializer::from_str(self.raw.get())
+            .deserialize_any(Counter)
+            .map_err(|error| self.error(&cause(&error)))?;
+        self.parse()
     }
 
     fn items(&self) -> Read<Vec<Self>> {
-        let items: Vec<&RawValue> = self.shaped('[', "a list")?.parse()?;
-        self.counted(items.len())?;
+        let items: Vec<&RawValue> = self.shaped('[', "a list")?.parse_entries()?;
         let item = |(index, raw)| Self { name: format!("{}[{index}]", self.name), raw };
         Ok(items.into_iter().enumerate().map(item).collect())
     }
 
     fn object(self, wanted: &str) -> Read<Object<'a>> {
-        let entries: BTreeMap<_, _> = self.shaped('{', wanted)?.parse()?;
-        self.counted(entries.len())?;
+        let entries: BTreeMap<_, _> = self.shaped('{', wanted)?.parse_entries()?;
         Ok(Object { owner: self, entries })
+    }
+}
+
+/// Refuses a list or an object at its first entry too many.
+struct Counter;
+
+impl Counter {
+    fn count<E: Error>(mut has_next: impl FnMut() -> Result<bool, E>) -> Result<(), E> {
+        for _ in 0..=MAX_ITEMS {
+            if !has_next()? {
+                return Ok(());
+            }
+        }
+        Err(E::custom(format!("has more than {MAX_ITEMS} entries")))
+    }
+}
+
+impl<'de> Visitor<'de> for Counter {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("a list or an object")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        Self::count(|| Ok(list.next_element::<IgnoredAny>()?.is_some()))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<(), A::Error> {
+        Self::count(|| Ok(object.next_entry::<IgnoredAny, IgnoredAny>()?.is_some()))
     }
 }
 
