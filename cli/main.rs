@@ -89,7 +89,7 @@ fn say(message: impl std::fmt::Display) {
     let _ = std::io::stderr().write_all(format!("supervisor: {message}\n").as_bytes());
 }
 
-/// Each open cell costs the supervisor six descriptors, and the usual soft limit is 1,024.
+/// Each open cell takes several of the supervisor's descriptors, and the usual soft limit is 1,024.
 fn raise_descriptor_limit() {
     use nix::sys::resource::{Resource, getrlimit, setrlimit};
     if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {

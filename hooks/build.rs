@@ -1,4 +1,4 @@
-//! Lists the files under `python/`, so that the library carries the cell's runtime.
+//! Lists the files under `python/` and compiles `native/`, so that the library carries the cell's runtime.
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -16,8 +16,30 @@ fn collect(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
     Ok(())
 }
 
+fn compile_signals(target: &Path) -> Result<(), Box<dyn std::error::Error>> {
+    let mut compiler = cc::Build::new().opt_level(2).debug(false).pic(true).try_get_compiler()?.to_command();
+    // Linked to no libc, it loads into an engine with any.
+    compiler.args([
+        "-shared",
+        "-nostdlib",
+        "-fno-stack-protector",
+        "-U_FORTIFY_SOURCE",
+        "-s",
+        "native/signals.c",
+        "-o",
+    ]);
+    if compiler.arg(target).status()?.success() {
+        Ok(())
+    } else {
+        Err("cannot compile native/signals.c".into())
+    }
+}
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=python");
+    println!("cargo::rerun-if-changed=native");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    compile_signals(&out.join("signals.so"))?;
     let mut files = Vec::new();
     collect(Path::new("python"), &mut files)?;
     files.sort();
@@ -27,5 +49,5 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         writeln!(table, r#"({name:?}, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", {file:?}))),"#)?;
     }
     table.push(']');
-    Ok(fs::write(Path::new(&env::var("OUT_DIR")?).join("runtime.rs"), table)?)
+    Ok(fs::write(out.join("runtime.rs"), table)?)
 }

@@ -12,6 +12,9 @@ pub use messages::{Frame, GATE_IOCTL, Importer, Kind, Known, Loader, MAX_REQUEST
 /// The cell's side of the hooks: each file's path and its source.
 pub const RUNTIME: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/runtime.rs"));
 
+/// The shared object that every engine preloads, from `native/signals.c`.
+pub const SIGNALS_LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/signals.so"));
+
 /// The `argv[0]` under which an executable that links the worker acts as the engine.
 pub const ENGINE_ARG0: &str = "padded-cell-engine";
 

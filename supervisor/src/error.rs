@@ -4,6 +4,7 @@ use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
 
+use crate::descriptors::hosts_limit;
 use crate::{JobError, Limit, PolicyError, Refusal, Value, ValueError};
 
 #[derive(Debug, thiserror::Error)]
@@ -59,7 +60,10 @@ pub(crate) trait Context<T> {
 
 impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
     fn context(self, step: impl fmt::Display) -> Result<T, Error> {
-        self.map_err(|cause| Error::Host { step: step.to_string(), cause: cause.into() })
+        self.map_err(Into::into).map_err(|cause: io::Error| match cause.raw_os_error() {
+            Some(libc::EMFILE) => Error::Host { step: format!("{step} within {}", hosts_limit()), cause },
+            _ => Error::Host { step: step.to_string(), cause },
+        })
     }
 }
 

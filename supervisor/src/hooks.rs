@@ -10,6 +10,8 @@ use nix::sys::stat::Mode;
 use padded_cell_hooks::{Importer, Known, Loader};
 
 use crate::Bastion;
+use crate::descriptors::hosts_limit;
+use crate::side_table::OpenFile;
 use crate::tree::{Place, Tree};
 
 /// Decides a cell's requests. The default methods apply the [`Policy`](crate::Policy).
@@ -75,12 +77,25 @@ impl Refusal {
     }
 }
 
+/// For a failure of the supervisor's own call.
+impl From<Errno> for Refusal {
+    fn from(errno: Errno) -> Self {
+        match errno {
+            // As `EMFILE` it would pass for the cell's own `open_files`.
+            Errno::EMFILE => {
+                Self::because(Errno::ENFILE, format!("Too many open files for {}", hosts_limit()))
+            }
+            _ => Self::plain(errno),
+        }
+    }
+}
+
 impl From<io::Error> for Refusal {
     fn from(error: io::Error) -> Self {
         match error.raw_os_error().map(Errno::from_raw) {
             // An errno of zero would tell the cell that its call had succeeded.
             None | Some(Errno::UnknownErrno) => Self::because(Errno::EIO, error.to_string()),
-            Some(errno) => Self::plain(errno),
+            Some(errno) => errno.into(),
         }
     }
 }
@@ -118,7 +133,7 @@ impl OpenRequest<'_> {
     /// Opens the file if the policy allows it.
     pub fn by_policy(&self) -> Result<Opened, Refusal> {
         let place = self.place.as_ref().map_err(Refusal::clone)?;
-        self.tree.open(place, self.flags, self.permissions).map(|file| Opened(Content::Counted(file)))
+        self.tree.open(place, self.flags, self.permissions).map(|file| Opened(Content::File(file)))
     }
 
     /// Opens `relative` beneath a host folder, with the requested access and whatever the policy says.
@@ -126,7 +141,7 @@ impl OpenRequest<'_> {
     pub fn beneath(&self, folder: impl AsRef<Path>, relative: impl AsRef<Path>) -> Result<Opened, Refusal> {
         let file =
             self.tree.open_beneath(folder.as_ref(), relative.as_ref(), self.flags, self.permissions)?;
-        Ok(Opened(Content::Counted(file)))
+        Ok(Opened(Content::File(file)))
     }
 }
 
@@ -136,17 +151,18 @@ pub struct Opened(pub(crate) Content);
 
 #[derive(Debug)]
 pub(crate) enum Content {
-    /// Opened by the tree, which has put it on the disk ledger if need be.
-    Counted(File),
-    File(File),
+    File(OpenFile),
     Bytes(Vec<u8>),
     Object(Bastion),
 }
 
 impl Opened {
     /// A file that the host opened. The cell gets all the access that it was opened with.
+    ///
+    /// It is then closed, which like any `close` releases the host's POSIX locks on that file.
+    /// [`OpenRequest::beneath`] does not.
     pub fn file(file: File) -> Self {
-        Self(Content::File(file))
+        Self(Content::File(OpenFile::Here(file)))
     }
 
     /// A read-only file with this content.

@@ -17,6 +17,7 @@ mod audit;
 mod bastion;
 mod cell;
 mod channel;
+mod descriptors;
 mod engine;
 mod error;
 #[cfg(any(test, fuzzing))]
@@ -31,10 +32,12 @@ mod policy;
 mod pool;
 mod program;
 mod scratch;
+mod side_table;
 mod sys;
 mod template;
 mod tenant;
 mod text;
+mod threads;
 mod tree;
 mod value;
 

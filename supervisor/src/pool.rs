@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::num::NonZero;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::error::Context;
 use crate::template::Remains;
+use crate::threads::Thread;
 use crate::{Cell, Error, Policy, Template, lock};
 
 const DEFAULT_MAX_CELLS: usize = 4096;
@@ -24,7 +25,7 @@ struct Owner {
     shared: Arc<Shared>,
     template: Mutex<Option<Template>>,
     policy: Policy,
-    thread: Mutex<Option<JoinHandle<()>>>,
+    thread: Mutex<Option<Thread>>,
 }
 
 struct Shared {
@@ -60,8 +61,7 @@ impl Pool {
         let shared =
             Arc::new(Shared { state, has_work, has_room, keep_ready: ready, max_cells: max_cells.max(1) });
         let (for_thread, its_template) = (shared.clone(), template.clone());
-        let thread =
-            thread::Builder::new().name("cell-pool".into()).spawn(move || for_thread.tend(&its_template));
+        let thread = Thread::spawn("cell-pool", move || for_thread.tend(&its_template));
         let thread = Mutex::new(Some(thread.context("start a thread")?));
         Ok(Self(Arc::new(Owner { shared, template: Mutex::new(Some(template)), policy, thread })))
     }
@@ -110,7 +110,7 @@ impl Owner {
     fn close(&self) {
         self.shared.change(|state| state.is_closed = true);
         self.shared.has_room.notify_all();
-        let _ = lock(&self.thread).take().map(JoinHandle::join);
+        lock(&self.thread).take().into_iter().for_each(Thread::join);
         lock(&self.template).take();
     }
 }

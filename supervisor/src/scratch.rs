@@ -3,10 +3,13 @@
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use nix::fcntl::{OFlag, openat};
+use nix::sys::stat::Mode;
 use nix::unistd::geteuid;
 
 pub(crate) const PREFIX: &str = "padded-cell-scratch-";
@@ -15,7 +18,8 @@ pub(crate) const PREFIX: &str = "padded-cell-scratch-";
 pub(crate) struct Scratch {
     path: PathBuf,
     folders: AtomicU64,
-    _lock: File,
+    /// Locked.
+    folder: File,
 }
 
 impl Scratch {
@@ -28,7 +32,7 @@ impl Scratch {
             // Another supervisor's sweep can take the folder before it is locked.
             match open_folder(&path) {
                 Ok(lock) if lock.lock().and_then(|()| lock.metadata())?.nlink() > 0 && path.exists() => {
-                    return Ok(Self { path, folders: AtomicU64::new(0), _lock: lock });
+                    return Ok(Self { path, folders: AtomicU64::new(0), folder: lock });
                 }
                 Err(error) if error.kind() != io::ErrorKind::NotFound => {
                     remove_tree(&path);
@@ -41,6 +45,12 @@ impl Scratch {
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// A path descriptor for a folder that [`new_folder`](Self::new_folder) made.
+    pub fn open(&self, folder: &Path) -> nix::Result<OwnedFd> {
+        let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+        openat(&self.folder, folder.file_name().unwrap_or_default(), flags, Mode::empty())
     }
 
     pub fn new_name(&self) -> PathBuf {

@@ -49,7 +49,7 @@ def other_process(pid):
 
 
 def own_limits():
-    for which in (resource.RLIMIT_AS, resource.RLIMIT_NOFILE, resource.RLIMIT_FSIZE):
+    for which in (resource.RLIMIT_DATA, resource.RLIMIT_NOFILE, resource.RLIMIT_FSIZE):
         soft, hard = resource.getrlimit(which)
         assert soft == hard > 0
         assert libc.setrlimit(which, (ctypes.c_long * 2)(hard + 1, hard + 1)) == -1

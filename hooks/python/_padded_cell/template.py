@@ -28,6 +28,7 @@ def main() -> NoReturn:
     posix.dup2(0, SOCKET)
     posix.dup2(1, _RULESET)
     _replace_streams()
+    _forget_preload()
     native = _Native()
     save_bundle()
     sys.dont_write_bytecode = True
@@ -77,6 +78,13 @@ def _replace_streams() -> None:
     posix.dup2(complaints, 2)
     for fd in (complaints, null, reader, writer):
         posix.close(fd)
+
+
+def _forget_preload() -> None:
+    """The supervisor added the runtime's own library to the end, for the loader alone."""
+    others = os.environ.pop("LD_PRELOAD", "").rpartition(":")[0]
+    if others:
+        os.environ["LD_PRELOAD"] = others
 
 
 class _Native:

@@ -28,6 +28,6 @@ impl Cell {
             .ok_or_else(|| Refusal::because(Errno::EINVAL, format!("invalid mode: {mode:?}")))?;
         let path = Path::new(HOME).join(path);
         let opening = Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed };
-        Ok(files::open(self.tenant(), &opening)?.into_file()?)
+        Ok(files::open(self.tenant(), &opening)?.into_file()?.into_host_file().map_err(Refusal::from)?)
     }
 }

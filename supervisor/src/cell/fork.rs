@@ -78,6 +78,7 @@ fn inherit(copy: &Tenant, original: &Tenant, newborn: &Newborn) -> Result<(), Er
     lock(&copy.hooks).clone_from(&lock(&original.hooks));
     lock(&copy.observer).clone_from(&lock(&original.observer));
     copy.census().inherit(&mut original.census());
+    copy.memory().mappings.inherit(&original.memory().mappings);
     copy.tree().copy_private(&original.tree())?;
     procfs::descriptors(newborn.pid())
         .try_for_each(|fd| reopen(copy, original, newborn, fd))
@@ -96,12 +97,12 @@ fn reopen(copy: &Tenant, original: &Tenant, newborn: &Newborn, fd: i32) -> io::R
         return Ok(());
     }
     let info = Fields::read(pid, &format!("fdinfo/{fd}")).ok_or(io::ErrorKind::NotFound)?;
-    let flags = info.text("flags").and_then(|flags| i32::from_str_radix(flags, 8).ok()).unwrap_or(0);
     // Standard input is sealed, whatever its descriptor says.
-    let flags = OFlag::from_bits_truncate(if fd == 0 { 0 } else { flags });
-    let mut file = copy.tree().counterpart(&original.tree(), &node, flags).map_err(io::Error::other)?;
+    let flags = info.flags().filter(|_| fd != 0).unwrap_or(OFlag::O_RDONLY);
+    let file = copy.tree().counterpart(&original.tree(), &node, flags).map_err(io::Error::other)?;
     if node.is(SFlag::S_IFREG) {
-        file.seek(SeekFrom::Start(info.number("pos").unwrap_or(0)))?;
+        let position = SeekFrom::Start(info.number("pos").unwrap_or(0));
+        file.with(move |mut file| file.seek(position))??;
     }
-    Ok(newborn.give(file, fd)?)
+    Ok(newborn.give(&file, fd)?)
 }

@@ -111,7 +111,7 @@ impl Cell {
             template::set_resource_limits(tenant.pid(), &limits).context("lower a cell's limits")?;
         }
         tenant.private.ledger().set_limits(&limits);
-        tenant.meter().limits = limits;
+        tenant.meter().lower_limits(limits);
         Ok(())
     }
 

@@ -102,7 +102,10 @@ impl Cell {
     pub(super) fn finish(&mut self, answer: Option<Message>) -> Result<Value, Error> {
         self.depth -= 1;
         self.advance_clock();
-        self.tenant().check_disk();
+        match answer {
+            Some(_) if self.depth == 0 && !self.is_closed => self.tenant().finish_call(),
+            _ => self.tenant().check_disk(),
+        }
         match answer {
             Some(answer) if self.tenant().fate().is_none() => self.answer(answer),
             _ => Err(self.close()),
@@ -130,8 +133,8 @@ impl Cell {
         }
         let (limits, now) = (self.limits(), self.advance_clock());
         if now >= self.clock.next_tick {
-            self.clock.next_tick = now + TICK;
             self.tenant().check_limits();
+            self.clock.next_tick = Instant::now() + TICK;
             self.on_wait.iter_mut().for_each(|callback| callback());
             self.streams.watch_input(self.remains.tenant.pid());
         }
@@ -208,7 +211,7 @@ impl Cell {
         self.subcells.clear();
         let status = self.remains.reap(true);
         self.move_output([true; 2]);
-        self.tenant().check_disk();
+        self.tenant().finish_last_call();
         let fate = match (self.tenant().fate().cloned(), status) {
             (Some(fate), _) => fate,
             (None, Some(status)) if libc::WIFEXITED(status) => Fate::Exited(libc::WEXITSTATUS(status)),

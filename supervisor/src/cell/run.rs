@@ -79,11 +79,11 @@ impl Cell {
         let mut outcome = self.judge(answer)?;
         (outcome.stdout, outcome.stderr, outcome.refused) =
             (output.stdout, output.stderr, tenant.take_refused());
-        let cpu = if self.is_closed { tenant.last_cpu_spent() } else { tenant.cpu_spent() };
+        let cpu = if self.depth == 0 { tenant.meter().last_call } else { tenant.cpu_spent() };
         outcome.usage = Usage {
             cpu_ms: cpu.as_micros() as f64 / 1e3,
             wall_ms: self.clock.used.as_micros() as f64 / 1e3,
-            peak_memory_bytes: tenant.census().peak_memory,
+            peak_memory_bytes: tenant.memory().peak,
         };
         if collects_files {
             outcome.files = tenant.tree().written_files();

@@ -12,8 +12,8 @@ use nix::unistd::{self, Pid};
 use super::stdin::Feed;
 use crate::{Output, Stream};
 
-/// A pipe holds this much, so one read takes all that was in it.
-const PIPE: usize = 64 * 1024;
+/// What a pipe holds on most machines.
+const PIECE: usize = 64 * 1024;
 
 type Receiver = Box<dyn FnMut(Stream, &[u8]) + Send>;
 
@@ -84,22 +84,34 @@ impl Streams {
 
     /// Says whether the output is still within the limit. What is past it is dropped.
     pub(super) fn move_output(&mut self, ready: [bool; 2], limit: u64) -> bool {
-        let mut buffer = [0; PIPE];
         for (index, stream) in [Stream::Stdout, Stream::Stderr].into_iter().enumerate() {
-            let Some(pipe) = self.pipes[index].as_ref().filter(|_| ready[index]) else { continue };
-            let is_open = match unistd::read(pipe, &mut buffer) {
-                Err(Errno::EAGAIN | Errno::EINTR) => true,
-                Ok(0) | Err(_) => false,
-                Ok(count) => {
-                    let allowed = limit.saturating_sub(self.printed).min(count as u64) as usize;
-                    self.printed += count as u64;
-                    self.deliver(stream, &buffer[..allowed]).is_ok()
-                }
-            };
-            // If the host's own stream has closed, the cell gets the broken pipe that Python would.
-            self.pipes[index].take_if(|_| !is_open);
+            if ready[index] && self.move_piece(index, stream, limit) == PIECE {
+                // With large pages a pipe holds more, and all that came before an answer must be taken.
+                let size =
+                    self.pipes[index].as_ref().and_then(|pipe| fcntl(pipe, FcntlArg::F_GETPIPE_SZ).ok());
+                (1..(size.unwrap_or(0) as usize).div_ceil(PIECE))
+                    .all(|_| self.move_piece(index, stream, limit) == PIECE);
+            }
         }
         self.printed <= limit
+    }
+
+    /// Gives the number of bytes that it read.
+    fn move_piece(&mut self, index: usize, stream: Stream, limit: u64) -> usize {
+        let (Some(pipe), mut buffer) = (&self.pipes[index], [0; PIECE]) else { return 0 };
+        let read = unistd::read(pipe, &mut buffer);
+        let is_open = match read {
+            Err(Errno::EAGAIN | Errno::EINTR) => true,
+            Ok(0) | Err(_) => false,
+            Ok(count) => {
+                let allowed = limit.saturating_sub(self.printed).min(count as u64) as usize;
+                self.printed += count as u64;
+                self.deliver(stream, &buffer[..allowed]).is_ok()
+            }
+        };
+        // If the host's own stream has closed, the cell gets the broken pipe that Python would.
+        self.pipes[index].take_if(|_| !is_open);
+        read.unwrap_or(0)
     }
 
     fn deliver(&mut self, stream: Stream, bytes: &[u8]) -> io::Result<()> {

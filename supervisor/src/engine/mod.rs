@@ -3,16 +3,18 @@
 mod elf;
 mod runtime;
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Read, Seek};
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
 
-pub(crate) use runtime::{RUNTIME_AT, install_runtime};
+pub(crate) use runtime::{RUNTIME_AT, SIGNALS_AT, install_runtime};
 
 use crate::error::{Context, Error};
 use crate::{Engine, Policy};
@@ -83,6 +85,10 @@ pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
     };
     command.arg(Path::new(RUNTIME_AT).join("boot.py"));
     command.env_clear().envs(ENVIRONMENT).envs(&policy.env).current_dir("/");
+    // The runtime takes ours out again.
+    let preloads: Vec<&str> =
+        policy.env.get("LD_PRELOAD").map(String::as_str).into_iter().chain([SIGNALS_AT]).collect();
+    command.env("LD_PRELOAD", preloads.join(":"));
     Ok(Launch { command, executables: std::iter::once(program).chain(loader).collect() })
 }
 
@@ -121,11 +127,23 @@ fn find_cpython(named: &Path) -> Result<PathBuf, Error> {
 /// pyenv and its like put a script on PATH. A jail runs one program only, so the script names it first.
 fn ask_shim(shim: &Path) -> io::Result<PathBuf> {
     let ask = ["-I", "-c", "import sys; sys.stdout.write(sys.executable)"];
-    let answer = Command::new(shim).args(ask).stdin(Stdio::null()).output()?;
-    let path = PathBuf::from(std::ffi::OsString::from_vec(answer.stdout));
-    if answer.status.success() && path.is_absolute() {
+    let mut complaints = File::from(memfd_create("shim", MFdFlags::MFD_CLOEXEC)?);
+    let mut command = Command::new(shim);
+    let mut child = command
+        .args(ask)
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(complaints.try_clone()?)
+        .spawn()?;
+    let (mut answer, mut complaint) = (Vec::new(), Vec::new());
+    child.stdout.take().map(|mut output| output.read_to_end(&mut answer)).transpose()?;
+    // A host that ignores `SIGCHLD` is given no status.
+    let has_failed = child.wait().is_ok_and(|status| !status.success());
+    let path = PathBuf::from(std::ffi::OsString::from_vec(answer));
+    if !has_failed && path.is_absolute() {
         return Ok(path);
     }
-    let complaint = crate::printable(String::from_utf8_lossy(&answer.stderr).trim());
+    complaints.rewind().and_then(|()| complaints.read_to_end(&mut complaint))?;
+    let complaint = crate::printable(String::from_utf8_lossy(&complaint).trim());
     Err(io::Error::other(format!("it is not a Python interpreter. {complaint}")))
 }

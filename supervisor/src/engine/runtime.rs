@@ -13,6 +13,8 @@ use crate::scratch::{Scratch, remove_tree};
 
 /// Where a cell sees it.
 pub(crate) const RUNTIME_AT: &str = "/opt/padded-cell";
+/// Where the loader finds the runtime's one native library, which the gate gives it from memory.
+pub(crate) const SIGNALS_AT: &str = "/opt/padded-cell/signals.so";
 
 /// In the user's cache if there is one: compiling the runtime would double the time to start.
 pub(crate) fn install_runtime(scratch: &Scratch) -> io::Result<PathBuf> {

@@ -9,8 +9,11 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::stat::{Mode, SFlag};
+use padded_cell_hooks::SIGNALS_LIBRARY;
 
+use crate::engine::SIGNALS_AT;
 use crate::hooks::Content;
+use crate::side_table::OpenFile;
 use crate::tenant::{Listing, Tenant};
 use crate::tree::{Ending, Last, Place, Role, writes};
 use crate::{Bastion, OpenRequest, PathRequest, Profile, Refusal};
@@ -38,12 +41,12 @@ const CUSTOMARY: [&str; 7] = [
 ];
 
 pub(crate) enum Granted {
-    File(File),
+    File(OpenFile),
     Object(Bastion),
 }
 
 impl Granted {
-    pub fn into_file(self) -> Result<File, Refusal> {
+    pub fn into_file(self) -> Result<OpenFile, Refusal> {
         match self {
             Self::File(file) => Ok(file),
             Self::Object(_) => {
@@ -69,6 +72,10 @@ pub(super) fn masked(tenant: &Tenant, permissions: u32) -> Mode {
 
 pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Refusal> {
     let Opening { path, flags, permissions, mode, listing } = *opening;
+    // From memory, since any folder that we could write it to may be mounted `noexec`.
+    if tenant.terms.layout.is_for_start_up() && path == Path::new(SIGNALS_AT) {
+        return Ok(Granted::File(OpenFile::Here(sealed(SIGNALS_LIBRARY)?)));
+    }
     let (tree, permissions) = (tenant.tree(), masked(tenant, permissions));
     let keeps_link = flags.contains(OFlag::O_NOFOLLOW) || flags.contains(OFlag::O_CREAT | OFlag::O_EXCL);
     let creates_folder = flags.contains(OFlag::O_CREAT) && Ending::of(path) == Ending::Slash;
@@ -90,7 +97,7 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     let path = place.as_ref().map_or_else(|_| normalised(path), |place| place.path.clone());
     let request = OpenRequest { tree: &tree, path, place, flags, permissions, mode };
     let granted = tenant.ask(|hooks| hooks.r_open(&request)).and_then(|opened| match opened.0 {
-        Content::Counted(file) | Content::File(file) => Ok(Granted::File(file)),
+        Content::File(file) => Ok(Granted::File(file)),
         Content::Bytes(_) if writes(flags) => Err(Refusal::new("a hook gave it as read-only content")),
         Content::Bytes(bytes) => Ok(Granted::File(give(tenant, &bytes)?)),
         Content::Object(bastion) => Ok(Granted::Object(bastion)),
@@ -137,9 +144,8 @@ pub(super) fn admit(
     tenant.ask(|hooks| hooks.r_path(&PathRequest { operation, place, writes }))
 }
 
-pub(super) fn give(tenant: &Tenant, content: &[u8]) -> Result<File, Refusal> {
-    let limits = tenant.limits();
-    tenant.private.gifts().give(content, &limits)
+pub(super) fn give(tenant: &Tenant, content: &[u8]) -> Result<OpenFile, Refusal> {
+    tenant.private.give(content, &tenant.limits()).map(OpenFile::Here)
 }
 
 /// A file in memory that nobody can change.

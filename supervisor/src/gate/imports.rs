@@ -6,6 +6,7 @@ use std::path::Path;
 
 use nix::errno::Errno;
 use nix::sys::stat::SFlag;
+use nix::sys::statvfs::{FsFlags, fstatvfs};
 use padded_cell_hooks::{Importer, Known, Loader};
 
 use crate::hooks::Found;
@@ -133,7 +134,15 @@ fn inspect(
         Err(refusal) if refusal.why.as_ref().is_some_and(|why| why.contains("`ok_")) => return Err(refusal),
         _ => return Ok(None),
     };
-    let stat = &place.existing()?.stat;
+    let node = place.existing()?;
+    let is_noexec = || fstatvfs(node).is_ok_and(|system| system.flags().contains(FsFlags::ST_NOEXEC));
+    if loader == Loader::Extension && is_noexec() {
+        let is_unpacked = place.mount.host.starts_with(request.tree.layout.scratch.path());
+        let advice = if is_unpacked { "give the host another `TMPDIR`" } else { "move it to another" };
+        let why = format!("no extension loads from a file system that is mounted `noexec`; {advice}");
+        return Err(Refusal::because(Errno::ENOENT, why));
+    }
+    let stat = &node.stat;
     let stamp = Stamp { time: stat.st_mtime as u32, size: stat.st_size as u32 };
     role_of(request, place.mount.role, loader).map(|role| Some((role, stamp)))
 }
@@ -150,7 +159,7 @@ fn role_of(request: &ImportRequest<'_>, mount: Role, loader: Loader) -> Result<I
         Role::Modules => Importer::Module,
         Role::Private(0) if policy.profile == Profile::Standard => Importer::Program,
         // Only a template that is starting up has the host's own tree.
-        Role::Support if request.tree.layout.search.is_empty() => Importer::Library,
+        Role::Support if request.tree.layout.is_for_start_up() => Importer::Library,
         _ => return Err(Refusal::new("its folder is not on `ok_path`")),
     };
     check_loader(policy, loader).map(|()| role)

@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::thread::{self, JoinHandle};
 
 use nix::errno::Errno;
 
 use super::{CpuClock, Gate, Thread};
-use crate::lock;
 use crate::sys::Notification;
 use crate::tenant::Tenant;
+use crate::{lock, threads};
 
 pub(crate) struct Lane {
     queue: SyncSender<Notification>,
-    thread: JoinHandle<()>,
+    thread: threads::Thread,
 }
 
 impl Lane {
@@ -40,19 +39,18 @@ impl Lane {
                 tenant.charge(clock.lap());
             }
         };
-        let thread =
-            thread::Builder::new().name("cell-lane".into()).spawn(serve).map_err(|_| Errno::EAGAIN)?;
+        let thread = threads::Thread::spawn("cell-lane", serve).map_err(|_| Errno::EAGAIN)?;
         Ok(Self { queue, thread })
     }
 
-    /// Waits for the thread, unless the host's code or a server is holding it up.
+    /// Waits for the thread, unless the host's code, a server or a file system is holding it up.
     pub(super) fn close(self, tenant: &Tenant) {
         drop(self.queue);
         let may_wait = tenant.meter().is_in_hook()
             || lock(&tenant.root().observer).is_some()
             || tenant.terms.layout.has_remote();
-        if !may_wait && self.thread.thread().id() != thread::current().id() {
-            let _ = self.thread.join();
+        if !may_wait {
+            self.thread.join_unless_stuck();
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The gate: every notified system call of a template and its cells is answered here.
 //!
 //! One thread receives them all. It answers those that cannot wait on anything, and passes the rest to
-//! a [`Lane`], a thread of that cell's own.
+//! a [`Lane`], a thread of that cell's own. If a request blocks all the same, another thread takes over.
 
 mod caller;
 pub(crate) mod files;
@@ -9,12 +9,11 @@ pub(crate) mod imports;
 mod lane;
 mod paths;
 mod processes;
+mod relief;
 pub(crate) mod requests;
 mod threads;
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::os::fd::AsFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -29,23 +28,25 @@ pub(crate) use lane::Lane;
 pub(crate) use threads::Keeper;
 
 use crate::jail::syscalls::Rule;
+use crate::side_table::OpenFile;
 use crate::sys::{Listener, Notification};
 use crate::tenant::{Listing, Tenant};
 use crate::{Refusal, jail, lock};
 
-/// A cell whose request takes the shared thread this long is served on its own from then on.
-const SLOW: Duration = Duration::from_millis(5);
+/// A cell whose request takes the shared thread this long is served on its own for the rest of its call.
+const SLOW: Duration = Duration::from_micros(500);
 
 pub(crate) struct Gate {
-    pub listener: Listener,
+    pub listener: Arc<Listener>,
     /// By process group.
     tenants: Mutex<HashMap<Pid, Arc<Tenant>>>,
+    relief: relief::Relief,
 }
 
 enum Answer {
     Value(i64),
     File {
-        file: File,
+        file: OpenFile,
         close_on_exec: bool,
     },
     /// The kernel runs the call. Only for a decision made on registers.
@@ -69,18 +70,26 @@ impl Gate {
         lane.into_iter().for_each(|lane| lane.close(tenant));
     }
 
-    fn dispatch(self: &Arc<Self>, call: &Notification, clock: &mut CpuClock) {
+    /// Says whether this thread is still the gate's receiver.
+    fn dispatch(self: &Arc<Self>, call: &Notification, clock: &mut CpuClock) -> bool {
         let tenant =
             getpgid(Some(call.thread)).ok().and_then(|group| lock(&self.tenants).get(&group).cloned());
-        let Some(tenant) = tenant else { return self.listener.answer(call, Err(Errno::ESRCH)) };
+        let Some(tenant) = tenant else {
+            self.listener.answer(call, Err(Errno::ESRCH));
+            return true;
+        };
         let is_costly = tenant.meter().is_costly && !tenant.is_template;
-        let is_done = !is_costly && tenant.is_simple() && self.serve(&tenant, call, Thread::Shared);
+        let mut is_done = false;
+        let is_receiver = is_costly
+            || !tenant.is_simple()
+            || self.relief.attend(&tenant, || is_done = self.serve(&tenant, call, Thread::Shared));
         if !is_done && let Err(errno) = Lane::pass(self, &tenant, call) {
             self.listener.answer(call, Err(errno));
         }
         let spent = clock.lap();
-        tenant.meter().is_costly |= spent > SLOW;
+        tenant.meter().is_costly |= is_done && spent > SLOW;
         tenant.charge(spent);
+        is_receiver
     }
 
     /// Says whether the call has been dealt with.
@@ -89,9 +98,7 @@ impl Gate {
         // No request should panic. If one does, it costs that call alone.
         match catch_unwind(AssertUnwindSafe(|| decide(&caller))).unwrap_or_else(|_| Err(Errno::EIO.into())) {
             Ok(Answer::Value(value)) => self.listener.answer(call, Ok(value)),
-            Ok(Answer::File { file, close_on_exec }) => {
-                self.listener.answer_with(call, file.as_fd(), close_on_exec)
-            }
+            Ok(Answer::File { file, close_on_exec }) => file.answer(&self.listener, *call, close_on_exec),
             Ok(Answer::Proceed) => self.listener.proceed(call),
             Ok(Answer::Later) => return false,
             Ok(Answer::Taken) => {}

@@ -313,10 +313,10 @@ impl<'a> Caller<'a> {
             let file = self.tenant.tree().open(place, OFlag::O_WRONLY, Mode::empty())?;
             match length {
                 _ if length > i64::MAX as u64 => Err(Errno::EINVAL.into()),
-                _ if length > self.tenant.limits().disk.max(file.metadata()?.len()) => {
+                _ if length > self.tenant.limits().disk.max(place.existing()?.stat.st_size as u64) => {
                     Err(Errno::EFBIG.into())
                 }
-                _ => Ok(file.set_len(length)?),
+                _ => Ok(file.with(move |file| file.set_len(length))??),
             }
         })
     }

@@ -25,8 +25,11 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
         "fork" => caller.clone_task(SIGCHLD),
         "clone" => caller.clone_task(first as c_int),
         "exit_group" => {
-            // The last chance to read a child's CPU time.
-            caller.tenant.census().cpu();
+            caller.tenant.census().note_ending(caller.call.thread, true);
+            Ok(Answer::Proceed)
+        }
+        "rt_sigaction" if first as c_int == SIGCHLD => {
+            caller.tenant.census().may_reap_itself |= second != 0;
             Ok(Answer::Proceed)
         }
         "setsid" => caller.be_born(),
@@ -35,10 +38,12 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
             // Whoever sets it wants no dump, and has that already.
             caller.if_own(name, process).map(|answer| if third == 0 { answer } else { Answer::Value(0) })
         }
-        "kill" if [0, -own].contains(&(first as pid_t)) => Ok(Answer::Proceed),
-        "kill" | "tkill" | "tgkill" | "prlimit64" | "sched_getaffinity" | "getpgid" | "getsid" => {
-            caller.if_own(name, first as pid_t)
+        "kill" if [0, -own].contains(&(first as pid_t)) => Ok(caller.signal(own, 0)),
+        "kill" | "tkill" | "tgkill" => {
+            let signal = if name == "kill" { second as c_int } else { 0 };
+            caller.if_own(name, first as pid_t).map(|_| caller.signal(first as pid_t, signal))
         }
+        "prlimit64" | "sched_getaffinity" | "getpgid" | "getsid" => caller.if_own(name, first as pid_t),
         // A CPU clock's id holds the complement of a process id, and 3 in its low bits means a device.
         "clock_gettime" | "clock_getres" | "clock_nanosleep" if first & 3 != 3 => {
             match !(first as clockid_t >> 3) {
@@ -46,7 +51,7 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
                 process => caller.if_own(name, process).map_err(|_| Errno::EINVAL.into()),
             }
         }
-        "mmap" if fourth as c_int & MAP_HUGETLB == 0 => caller.map_shared(second),
+        "mmap" if fourth as c_int & (MAP_HUGETLB | MAP_GROWSDOWN) == 0 => caller.map_shared(second),
         _ => return None,
     })
 }
@@ -62,6 +67,11 @@ impl Caller<'_> {
         }
         // The same answer whether or not the process exists.
         self.refuse(name, Errno::ESRCH, "a cell sees and signals no other process")
+    }
+
+    fn signal(&self, process: pid_t, signal: c_int) -> Answer {
+        self.tenant.census().note_ending(Pid::from_raw(process), signal == SIGKILL);
+        Answer::Proceed
     }
 
     fn be_born(&self) -> Result<Answer, Refusal> {
@@ -91,6 +101,7 @@ impl Caller<'_> {
         if tenant.is_template {
             return if is_expected || !is_process { Ok(Answer::Proceed) } else { Err(Errno::EAGAIN.into()) };
         }
+        tenant.bury_orphans();
         if is_expected || self.has_room(is_process) {
             tenant.census().expect_child(self.call.thread, is_process);
             return Ok(Answer::Proceed);
@@ -115,12 +126,11 @@ impl Caller<'_> {
     }
 
     fn map_shared(&self, size: u64) -> Result<Answer, Refusal> {
-        let limit = self.tenant.memory_limit();
         match self.thread {
             // Every cell would share it.
             _ if self.tenant.is_template => Err(Errno::ENOMEM.into()),
             Thread::Shared => Ok(Answer::Later),
-            Thread::Own if self.tenant.census().map_shared(size, limit) => Ok(Answer::Proceed),
+            Thread::Own if self.tenant.map_shared(self.call.thread, size) => Ok(Answer::Proceed),
             Thread::Own => {
                 self.tenant.meter().reached = Some(Limit::Memory);
                 self.refuse("mmap", Errno::ENOMEM, "the mapping does not fit in the cell's `memory` limit")

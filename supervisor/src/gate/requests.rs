@@ -1,7 +1,6 @@
 //! Serves what the cell's runtime asks in so many words: open, import, reload and unload.
 
 use std::ffi::OsStr;
-use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -15,6 +14,7 @@ use super::files::{self, Granted, Opening};
 use super::paths::nearest_mode;
 use super::{Answer, Caller, Thread, imports};
 use crate::hooks::Found;
+use crate::side_table::OpenFile;
 use crate::tenant::{Listing, Tenant};
 use crate::tree::{flags_of_mode, writes};
 use crate::value::wire;
@@ -79,7 +79,7 @@ impl Desk<'_> {
         if fits { self.caller.write_joined(self.address, [&framed, tail]) } else { Err(Errno::ENAMETOOLONG) }
     }
 
-    fn answer(&self, reply: &Reply<'_>, file: Option<File>) -> Result<Answer, Refusal> {
+    fn answer(&self, reply: &Reply<'_>, file: Option<OpenFile>) -> Result<Answer, Refusal> {
         self.write(reply, b"")?;
         Ok(file.map_or(Answer::Value(0), |file| Answer::File { file, close_on_exec: true }))
     }
@@ -96,7 +96,7 @@ fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
                 Granted::Object(bastion) => {
                     let mut value = Vec::new();
                     wire::encode(&Value::Bastion(bastion), &tenant.loans, &mut value)
-                        .map_err(|_| Errno::EMFILE)?;
+                        .map_err(|_| Refusal::plain(Errno::EMFILE))?;
                     answer(&Reply::Object { value: &value }, None)
                 }
             }
@@ -156,7 +156,7 @@ fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
         }
         Request::Stdin => {
             let input = lock(&tenant.next_stdin).take();
-            answer(&Reply::Granted, Some(input.ok_or(Errno::ENOENT)?))
+            answer(&Reply::Granted, Some(OpenFile::Here(input.ok_or(Errno::ENOENT)?)))
         }
     }
 }

@@ -1,43 +1,48 @@
-//! The two threads of a gate: one receives calls, and one watches cells that no call is waiting on.
+//! The threads of a gate: one receives calls, one relieves it, and one watches cells that no call is waiting on.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex, Weak};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::unistd::Pid;
 
+use super::relief::Relief;
 use super::{CpuClock, Gate};
 use crate::channel::wait_until;
 use crate::lock;
 use crate::sys::Listener;
 use crate::tenant::Tenant;
+use crate::threads::Thread;
 
 const ROUND: Duration = Duration::from_millis(50);
+/// A cell that has not run for this many rounds is quiet. Quiet cells take turns, so many in a round.
+const BUSY_ROUNDS: u32 = 10;
+const QUIET_IN_A_ROUND: usize = 50;
 
 /// Keeps a gate running until it is dropped.
 pub(crate) struct Keeper {
     pub gate: Arc<Gate>,
     stop: UnixStream,
-    threads: Vec<JoinHandle<()>>,
+    threads: Vec<Thread>,
 }
 
 impl Keeper {
-    pub fn start(listener: Listener, template: Arc<Tenant>) -> io::Result<Self> {
-        let gate = Arc::new(Gate { listener, tenants: Mutex::default() });
+    pub fn start(listener: Arc<Listener>, template: Arc<Tenant>) -> io::Result<Self> {
+        let gate = Arc::new(Gate { listener, tenants: Mutex::default(), relief: Relief::default() });
         gate.admit(template);
         let (stop, stopped) = UnixStream::pair()?;
-        let (mut keeper, stopped) = (Self { gate, stop, threads: Vec::new() }, Arc::new(stopped));
-        for (name, job) in [("cell-gate", receive as fn(&Arc<Gate>, &UnixStream)), ("cell-watch", watch)] {
-            let (gate, stopped) = (keeper.gate.clone(), stopped.clone());
-            keeper
-                .threads
-                .push(thread::Builder::new().name(name.into()).spawn(move || job(&gate, &stopped))?);
-        }
+        let (mut keeper, stopped) =
+            (Self { gate: gate.clone(), stop, threads: Vec::new() }, Arc::new(stopped));
+        let receiver = start_receiver(&gate, &stopped)?;
+        let (its_gate, its_stop) = (gate.clone(), stopped.clone());
+        keeper.threads.push(Thread::spawn("cell-relief", move || relieve(&its_gate, &its_stop, receiver))?);
+        keeper.threads.push(Thread::spawn("cell-watch", move || watch(&gate, &stopped))?);
         Ok(keeper)
     }
 }
@@ -45,13 +50,16 @@ impl Keeper {
 impl Drop for Keeper {
     fn drop(&mut self) {
         let _ = self.stop.shutdown(Shutdown::Both);
-        for thread in self.threads.drain(..).filter(|other| other.thread().id() != thread::current().id()) {
-            let _ = thread.join();
-        }
+        self.threads.drain(..).for_each(Thread::join);
         // A tenant's lane holds the gate, which holds the tenant.
         let tenants: Vec<Arc<Tenant>> = lock(&self.gate.tenants).values().cloned().collect();
         tenants.iter().for_each(|tenant| self.gate.dismiss(tenant));
     }
+}
+
+fn start_receiver(gate: &Arc<Gate>, stopped: &Arc<UnixStream>) -> io::Result<Thread> {
+    let (gate, stopped) = (gate.clone(), stopped.clone());
+    Thread::spawn("cell-gate", move || receive(&gate, &stopped))
 }
 
 fn receive(gate: &Arc<Gate>, stopped: &UnixStream) {
@@ -60,27 +68,56 @@ fn receive(gate: &Arc<Gate>, stopped: &UnixStream) {
         let mut fds = [gate.listener.as_fd(), stopped.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let [calls, stop] = match poll(&mut fds, PollTimeout::NONE) {
             Err(Errno::EINTR | Errno::ENOMEM) => continue,
-            Err(_) => return,
+            Err(_) => return gate.relief.end(),
             Ok(_) => fds.map(|fd| fd.revents().unwrap_or(PollFlags::empty())),
         };
         if !stop.is_empty() || calls.contains(PollFlags::POLLHUP) {
-            return;
+            return gate.relief.end();
         }
         // Receiving fails if the caller was killed in the meantime.
         if calls.contains(PollFlags::POLLIN)
             && let Ok(call) = gate.listener.receive()
+            && !gate.dispatch(&call, &mut clock)
         {
-            gate.dispatch(&call, &mut clock);
+            return;
         }
     }
 }
 
-fn watch(gate: &Arc<Gate>, stopped: &UnixStream) {
+fn relieve(gate: &Arc<Gate>, stopped: &Arc<UnixStream>, mut receiver: Thread) {
+    while gate.relief.watch() {
+        // The old one ends by itself once its request does.
+        receiver = loop {
+            match start_receiver(gate, stopped) {
+                Ok(receiver) => break receiver,
+                Err(_) if wait_until(stopped.as_fd(), PollFlags::POLLIN, Instant::now() + ROUND) => return,
+                Err(_) => {}
+            }
+        };
+    }
+    receiver.join();
+}
+
+fn watch(gate: &Gate, stopped: &UnixStream) {
+    let needs_watching = |tenant: &Weak<Tenant>| {
+        tenant
+            .upgrade()
+            .is_some_and(|tenant| !tenant.is_template && tenant.fate().is_none() && tenant.check_limits())
+    };
+    // With the rounds that each has left among the busy.
+    let mut busy: HashMap<Pid, (Weak<Tenant>, u32)> = HashMap::new();
+    let mut quiet: Vec<(Pid, Weak<Tenant>)> = Vec::new();
     while !wait_until(stopped.as_fd(), PollFlags::POLLIN, Instant::now() + ROUND) {
-        let tenants: Vec<Weak<Tenant>> = lock(&gate.tenants).values().map(Arc::downgrade).collect();
-        for tenant in tenants.iter().filter_map(Weak::upgrade) {
-            if !tenant.is_template && tenant.fate().is_none() {
-                tenant.check_limits();
+        busy.retain(|_, (tenant, rounds)| {
+            *rounds = if needs_watching(tenant) { BUSY_ROUNDS } else { *rounds - 1 };
+            *rounds > 0 && tenant.strong_count() > 0
+        });
+        if quiet.is_empty() {
+            quiet.extend(lock(&gate.tenants).iter().map(|(pid, tenant)| (*pid, Arc::downgrade(tenant))));
+        }
+        for (pid, tenant) in quiet.split_off(quiet.len().saturating_sub(QUIET_IN_A_ROUND)) {
+            if !busy.contains_key(&pid) && needs_watching(&tenant) {
+                busy.insert(pid, (tenant, BUSY_ROUNDS));
             }
         }
     }

@@ -74,6 +74,7 @@ fn start_session() -> nix::Result<()> {
     unistd::setsid()?;
     // A cell's orphans go to the template, which reaps them with the cell.
     prctl::set_child_subreaper(true)?;
+    sys::reset_signals();
     SigSet::empty().thread_set_mask()
 }
 

@@ -49,6 +49,14 @@ use Rule::{Allow, AllowIf, Probe, Refuse, Serve};
 const TCGETS2: c_int = 0x802c_542a_u32 as c_int;
 const F_GETPIPE_SZ: c_int = 1032;
 const LIMITS_BUT_CORE: [c_int; 15] = [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+const SIGNALS_BUT_CHILD: [c_int; 63] = {
+    let (mut signals, mut index) = ([0; 63], 0);
+    while index < signals.len() {
+        signals[index] = index as c_int + if (index as c_int) < SIGCHLD - 1 { 1 } else { 2 };
+        index += 1;
+    }
+    signals
+};
 
 #[rustfmt::skip]
 pub(crate) const TABLE: &[Row] = &[
@@ -73,25 +81,33 @@ pub(crate) const TABLE: &[Row] = &[
         "asyncio and multiprocessing wait on descriptors"),
     row(AllowIf(&[is(0, &[AF_UNIX]), masked(1, 0xf, &[SOCK_STREAM])], Errno::EPERM), "socketpair",
         "only a stream pair cannot name another destination"),
-    row(Allow, "sendto recvfrom sendmsg recvmsg shutdown getsockname getpeername getsockopt",
+    row(Allow, "sendto recvfrom sendmsg recvmsg shutdown getsockname getpeername",
         "asyncio wakes its loop through a stream pair, the only socket that a cell can have"),
+    row(AllowIf(&[is(1, &[SOL_SOCKET]), is(2, &[SO_TYPE, SO_DOMAIN, SO_PROTOCOL, SO_ERROR, SO_ACCEPTCONN, SO_SNDBUF, SO_RCVBUF,
+                                                SO_SNDLOWAT, SO_RCVLOWAT, SO_SNDTIMEO, SO_RCVTIMEO, SO_REUSEADDR, SO_KEEPALIVE,
+                                                SO_LINGER, SO_BROADCAST, SO_OOBINLINE, SO_PASSCRED, SO_PEERCRED])],
+                Errno::ENOPROTOOPT), "getsockopt",
+        "other options give a descriptor of the peer's process, which can be the host"),
     row(AllowIf(&[masked(1, FUTEX_CMD_MASK, &[FUTEX_WAIT, FUTEX_WAKE, FUTEX_REQUEUE, FUTEX_CMP_REQUEUE, FUTEX_WAKE_OP,
                                               FUTEX_WAIT_BITSET, FUTEX_WAKE_BITSET])], Errno::ENOSYS), "futex",
         "priority-inheriting locks name other threads"),
 
     // Memory.
     row(Allow, "brk munmap mprotect mremap msync", "`memory` counts what is resident"),
-    row(AllowIf(&[masked(3, MAP_SHARED | MAP_ANONYMOUS | MAP_HUGETLB, &[0, MAP_SHARED, MAP_ANONYMOUS])], Errno::ENOMEM), "mmap",
-        "shared anonymous and huge pages can outlast their mapping, so the supervisor counts the one and refuses the other"),
+    row(AllowIf(&[masked(3, MAP_SHARED | MAP_ANONYMOUS | MAP_HUGETLB | MAP_GROWSDOWN, &[0, MAP_SHARED, MAP_ANONYMOUS])], Errno::ENOMEM), "mmap",
+        "shared anonymous and huge pages can outlast their mapping, so the supervisor counts the one and refuses the other; \
+         no resource limit bounds a mapping that grows down"),
     row(AllowIf(&[is(2, &[MADV_NORMAL, MADV_RANDOM, MADV_SEQUENTIAL, MADV_WILLNEED, MADV_DONTNEED, MADV_FREE, MADV_DONTFORK,
                           MADV_DOFORK, MADV_HUGEPAGE, MADV_NOHUGEPAGE, MADV_DONTDUMP, MADV_DODUMP, MADV_WIPEONFORK,
                           MADV_POPULATE_WRITE])], Errno::EINVAL), "madvise",
         "allocators need these hints; others act on pages that the host shares"),
 
     // The process itself.
-    row(Allow, "rt_sigaction rt_sigprocmask rt_sigreturn rt_sigpending rt_sigsuspend rt_sigtimedwait sigaltstack \
-                restart_syscall pause alarm setitimer getitimer",
+    row(Allow, "rt_sigprocmask rt_sigreturn rt_sigpending rt_sigsuspend rt_sigtimedwait sigaltstack restart_syscall \
+                pause alarm setitimer getitimer",
         "a cell handles its own signals"),
+    row(AllowIf(&[is(0, &SIGNALS_BUT_CHILD)], Errno::EINVAL), "rt_sigaction",
+        "the action for SIGCHLD can make children vanish with their CPU time, so the supervisor takes note of it"),
     row(Allow, "arch_prctl set_tid_address set_robust_list rseq sched_yield exit wait4 waitid",
         "libc starts, ends and waits for the cell's own threads and children"),
     row(Allow, "getpid getppid gettid getpgrp getuid geteuid getgid getegid getgroups getresuid getresgid getrusage times \

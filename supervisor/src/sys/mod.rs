@@ -18,6 +18,8 @@ use nix::unistd::Pid;
 pub(crate) use notify::{Listener, Notification, install_filter, receive_descriptor, send_descriptor};
 
 const F_SETSIG: c_int = 10;
+const F_SETOWN_EX: c_int = 15;
+const F_OWNER_TID: c_int = 0;
 
 /// Takes ownership of the descriptor that a call has just returned.
 ///
@@ -121,14 +123,38 @@ pub(crate) fn kill_group_when_ready(fd: BorrowedFd<'_>, group: Pid) -> nix::Resu
     fcntl_int(fd, libc::F_SETFL, libc::O_ASYNC | libc::O_NONBLOCK)
 }
 
-/// Whether anything else has the file open or mapped: only then does the kernel refuse a write lease.
-pub(crate) fn is_open_elsewhere(file: BorrowedFd<'_>) -> nix::Result<bool> {
-    // A lease that is broken signals its holder, and the default, SIGIO, would end the host.
-    fcntl_int(file, F_SETSIG, libc::SIGURG)?;
-    match fcntl_int(file, libc::F_SETLEASE, libc::F_WRLCK) {
-        Ok(()) => fcntl_int(file, libc::F_SETLEASE, libc::F_UNLCK).map(|()| false),
-        Err(Errno::EAGAIN) => Ok(true),
-        Err(errno) => Err(errno),
+/// Takes a lease and gives it up. For a thread that has all signals blocked.
+pub(crate) fn try_lease(file: BorrowedFd<'_>, kind: c_int) -> nix::Result<()> {
+    // A lease that is broken signals its owner, which would otherwise be the whole host, and by SIGIO.
+    let owner: [c_int; 2] = [F_OWNER_TID, nix::unistd::gettid().as_raw()];
+    // SAFETY: `struct f_owner_ex` is these two integers.
+    Errno::result(unsafe { libc::fcntl(file.as_raw_fd(), F_SETOWN_EX, owner.as_ptr()) })?;
+    fcntl_int(file, libc::F_SETLEASE, kind).and_then(|()| fcntl_int(file, libc::F_SETLEASE, libc::F_UNLCK))
+}
+
+/// Gives this thread a table of descriptors of its own, in which only `kept` is open. The thread must be new,
+/// and must never use a descriptor that another has opened.
+pub(crate) fn take_own_table(kept: Option<RawFd>) -> nix::Result<Option<OwnedFd>> {
+    let close = |first: RawFd, last: RawFd, flags: u32| {
+        // SAFETY: the first call copies the table, so only copies are closed, and nothing here owns those.
+        Errno::result(unsafe { libc::syscall(libc::SYS_close_range, first, last, flags) })
+    };
+    // Container runtimes allow this call, unlike `unshare`.
+    close(kept.map_or(0, |kept| kept + 1), RawFd::MAX, libc::CLOSE_RANGE_UNSHARE)?;
+    kept.filter(|kept| *kept > 0).map(|kept| close(0, kept - 1, 0)).transpose()?;
+    // What is printed by mistake must not land in a file. The thread's end closes these.
+    for _ in 0..3 {
+        std::mem::forget(nix::fcntl::open("/", nix::fcntl::OFlag::O_PATH, nix::sys::stat::Mode::empty())?);
+    }
+    // SAFETY: this table's copy has no other owner.
+    kept.map(|kept| unsafe { own(kept.into()) }).transpose()
+}
+
+/// An ignored signal would stay so across exec. Safe between fork and exec.
+pub(crate) fn reset_signals() {
+    for signal in 1..=64 {
+        // SAFETY: no handler is installed. It fails for the signals that cannot be changed.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
 }
 

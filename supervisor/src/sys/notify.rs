@@ -136,7 +136,7 @@ impl Listener {
         self.send(call, 0, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32);
     }
 
-    fn add(
+    fn add_with(
         &self,
         call: &Notification,
         fd: BorrowedFd<'_>,
@@ -155,15 +155,15 @@ impl Listener {
         unsafe { self.ioctl(ADDFD, &mut request) }
     }
 
-    /// Ends the call with a copy of `fd` as its result.
-    pub fn answer_with(&self, call: &Notification, fd: BorrowedFd<'_>, cloexec: bool) {
+    /// Puts a copy of `fd` in the waiting caller, and gives its number there.
+    pub fn add(&self, call: &Notification, fd: BorrowedFd<'_>, cloexec: bool) -> nix::Result<i64> {
         // SECCOMP_ADDFD_FLAG_SEND would save a step, but a signal to the host in mid-call makes it return 0.
-        self.answer(call, self.add(call, fd, 0, 0, cloexec).map(i64::from));
+        self.add_with(call, fd, 0, 0, cloexec).map(i64::from)
     }
 
     /// Puts a copy of `fd` at a given number in the waiting caller.
     pub fn place(&self, call: &Notification, fd: BorrowedFd<'_>, at: RawFd) -> nix::Result<()> {
-        self.add(call, fd, libc::SECCOMP_ADDFD_FLAG_SETFD, at, false).map(drop)
+        self.add_with(call, fd, libc::SECCOMP_ADDFD_FLAG_SETFD, at, false).map(drop)
     }
 }
 

@@ -20,7 +20,7 @@ use crate::gate::Keeper;
 use crate::handle::Loans;
 use crate::scratch::Scratch;
 use crate::tenant::procfs::{Fields, outage};
-use crate::tenant::{OWN_MEMORY, Process, Tenant, Terms};
+use crate::tenant::{OWN_MEMORY, Tenant, Terms};
 use crate::tree::Layout;
 use crate::{Error, Limits, Policy, Profile, Value, jail, printable, sys};
 
@@ -68,17 +68,17 @@ pub(super) fn start(policy: &Policy, preload: Preload) -> Result<Arc<Origin>, Er
         .stdout(jail::cell_ruleset()?)
         .stderr(complaints.try_clone().context("make a file")?);
     let (child, listener) = jail::spawn(command, &executables)?;
-    let engine = Engine(child);
-    let process = Arc::new(Process::hold(engine.pid()).context("hold the template")?);
-    let first_tenant = Arc::new(Tenant::for_template(process.clone(), first_terms));
-    let keeper = Keeper::start(listener, first_tenant.clone()).context("start a thread")?;
+    let (engine, listener) = (Engine::hold(child).context("hold the template")?, Arc::new(listener));
+    let as_tenant = |terms| Tenant::new(engine.0.clone(), terms, Limits::default(), &listener, None);
+    let first_tenant = as_tenant(first_terms);
+    let keeper = Keeper::start(listener.clone(), first_tenant.clone()).context("start a thread")?;
 
     let facts = answer(&mut control, TIMEOUT)
         .map_err(|error| explain(error, &mut complaints))
         .context("start the engine")?;
     let facts: Facts = facts.into_serde()?;
     let terms = Arc::new(Terms::new(policy.clone(), Layout::new(policy, facts, scratch, &runtime)?, audit));
-    let tenant = Arc::new(Tenant::for_template(process, terms.clone()));
+    let tenant = as_tenant(terms.clone());
     keeper.gate.dismiss(&first_tenant);
     keeper.gate.admit(tenant.clone());
 
@@ -88,12 +88,14 @@ pub(super) fn start(policy: &Policy, preload: Preload) -> Result<Arc<Origin>, Er
         .context("import `preload`")?;
     let status = single_threaded(engine.pid()).context("import `preload`")?;
     let _ = terms.inherited_memory.set(status.bytes(&OWN_MEMORY));
-    limit_address_space(engine.pid(), status.bytes(&["VmSize"]), &policy.limits)
+    limit_writable_memory(engine.pid(), status.bytes(&["VmData"]), &policy.limits)
         .and_then(|()| set_resource_limits(engine.pid(), &policy.limits))
         .context("set resource limits")?;
+    // A collector on a socket takes no notice of the core limit. It then gets no memory, at least.
+    let _ = std::fs::write(format!("/proc/{}/coredump_filter", engine.pid()), "0");
     Ok(Arc::new(Origin {
-        _engine: engine,
-        control: Mutex::new(control),
+        engine,
+        control: Arc::new(Mutex::new(control)),
         keeper,
         tenant,
         terms,
@@ -165,9 +167,10 @@ fn single_threaded(pid: Pid) -> io::Result<Fields> {
 }
 
 /// A backstop for `memory`, which is sampled. It is loose because libraries reserve far more than they touch.
-fn limit_address_space(pid: Pid, in_use: u64, limits: &Limits) -> nix::Result<()> {
+/// It leaves out files that are mapped for reading, which may have any size.
+fn limit_writable_memory(pid: Pid, in_use: u64, limits: &Limits) -> nix::Result<()> {
     let stacks = u64::from(limits.threads) * (128 << 20);
-    sys::lower_limit(pid, Resource::RLIMIT_AS, in_use + 2 * limits.memory + (2 << 30) + stacks)
+    sys::lower_limit(pid, Resource::RLIMIT_DATA, in_use + 2 * limits.memory + (2 << 30) + stacks)
 }
 
 pub(crate) fn set_resource_limits(pid: Pid, limits: &Limits) -> nix::Result<()> {

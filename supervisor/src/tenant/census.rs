@@ -1,62 +1,72 @@
-//! A cell's processes and threads, and the time and memory that they have used.
+//! A cell's processes and threads, and the time that they have used.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
+use std::num::NonZero;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+use nix::time::{ClockId, clock_getcpuclockid, clock_gettime};
 use nix::unistd::{Pid, getpgid};
 
-use super::procfs::{self, Activity, Fields};
+use super::pending::Pending;
+use super::procfs::{self, Fields, Stat};
 use crate::tree::HOME;
 
-/// Memory that is a process's own. Pages of files are the host's cache, and `disk` bounds those it writes.
-pub(crate) const OWN_MEMORY: [&str; 3] = ["RssAnon", "VmSwap", "VmPTE"];
-const MAX_SHARED_MAPPINGS: usize = 4096;
+/// Each dead process that nobody has waited for takes one of the host's ids, so past this many they count.
+const MAX_ZOMBIES: usize = 256;
+const CLONES: [&str; 2] = ["clone", "fork"];
+
+static CORES: LazyLock<u32> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get) as u32);
 
 #[derive(Debug)]
 pub(crate) struct Census {
     leader: Pid,
     members: HashMap<Pid, Member>,
-    departed_cpu: Duration,
-    /// The kernel's count for the leader's reaped descendants. It has those that died between two looks.
-    reaped_cpu: Duration,
-    /// Whether there may be a process besides the leader. Only then is `/proc` searched.
+    /// Whether there may be a process besides the leader.
     pub has_forked: bool,
     pub has_ever_forked: bool,
-    /// Clones that were let through and may not have finished, so that their children cannot be counted yet.
-    pending: Vec<Pending>,
+    /// With whether each makes a process.
+    pending: Vec<(Pending, bool)>,
+    /// When each fork was let through whose child has not been seen. Only for these is `/proc` searched.
+    unfound: Vec<Instant>,
     /// The working folder of the last process that forked.
     inherited: PathBuf,
-    /// The sizes of shared anonymous mappings, whose pages can outlive every trace in a process's status.
-    shared: Vec<u64>,
-    pub peak_memory: u64,
-    /// Since when, and why, its memory could not be read.
-    pub blind: Option<(Instant, String)>,
+    /// What processes that have gone had used when they were last seen.
+    departed_cpu: Duration,
+    /// What they used after that: by the count of the parents that waited for them, and by our estimate.
+    reported_cpu: Duration,
+    estimated_cpu: Duration,
+    /// The kernel's count for the orphans that the template reaps.
+    orphans_cpu: Duration,
+    /// Set once the cell has changed what `SIGCHLD` does. A child can then vanish and leave no count.
+    pub may_reap_itself: bool,
+    looked_at: Instant,
 }
 
 #[derive(Debug)]
 struct Member {
+    clock: Option<ClockId>,
     cpu: Duration,
     folder: PathBuf,
+    /// How many it has ever had.
+    threads: u32,
+    /// It has exited or been killed, so it runs no more of the cell's code.
+    is_ending: bool,
+    is_left_to_template: bool,
 }
 
-#[derive(Debug)]
-struct Pending {
-    caller: Pid,
-    is_process: bool,
-    user_ticks: Option<u64>,
-}
+impl Member {
+    fn new(process: Pid, folder: PathBuf) -> Self {
+        let (clock, cpu) = (clock_getcpuclockid(process).ok(), Duration::ZERO);
+        Self { clock, cpu, folder, threads: 1, is_ending: false, is_left_to_template: false }
+    }
 
-impl Pending {
-    fn has_finished(&mut self, leader: Pid) -> bool {
-        match procfs::activity(self.caller) {
-            _ if getpgid(Some(self.caller)) != Ok(leader) => true,
-            Some(Activity::Blocked(number, _)) => {
-                !matches!(crate::jail::look_up(number as i32).0, Some("clone" | "fork"))
-            }
-            Some(Activity::Running) | None => procfs::user_ticks(self.caller)
-                .is_some_and(|now| now >= *self.user_ticks.get_or_insert(now) + 2),
-        }
+    /// False once the process has been reaped.
+    fn read_clock(&mut self) -> bool {
+        let now = self.clock.and_then(|clock| clock_gettime(clock).ok());
+        now.map(|now| self.cpu = self.cpu.max(now.into())).is_some()
     }
 }
 
@@ -64,35 +74,47 @@ impl Census {
     pub fn new(leader: Pid) -> Self {
         Self {
             leader,
-            members: HashMap::from([(leader, Member { cpu: Duration::ZERO, folder: HOME.into() })]),
-            departed_cpu: Duration::ZERO,
-            reaped_cpu: Duration::ZERO,
+            members: HashMap::from([(leader, Member::new(leader, HOME.into()))]),
             has_forked: false,
             has_ever_forked: false,
             pending: Vec::new(),
+            unfound: Vec::new(),
             inherited: HOME.into(),
-            shared: Vec::new(),
-            peak_memory: 0,
-            blind: None,
+            departed_cpu: Duration::ZERO,
+            reported_cpu: Duration::ZERO,
+            estimated_cpu: Duration::ZERO,
+            orphans_cpu: Duration::ZERO,
+            may_reap_itself: false,
+            looked_at: Instant::now(),
         }
     }
 
     /// For a forked cell.
     pub fn inherit(&mut self, original: &mut Self) {
         self.member(self.leader).folder.clone_from(&original.member(original.leader).folder);
-        self.shared.clone_from(&original.shared);
+        self.may_reap_itself = original.may_reap_itself;
     }
 
     fn member(&mut self, process: Pid) -> &mut Member {
-        self.members
-            .entry(process)
-            .or_insert_with(|| Member { cpu: Duration::ZERO, folder: self.inherited.clone() })
+        self.members.entry(process).or_insert_with(|| {
+            self.unfound.pop();
+            Member::new(process, self.inherited.clone())
+        })
+    }
+
+    fn member_of(&mut self, thread: Pid) -> &mut Member {
+        let process = match self.has_forked {
+            true if self.members.contains_key(&thread) => Some(thread),
+            true => Fields::read(thread, "status").and_then(|status| status.pid("Tgid")),
+            false => None,
+        };
+        let is_ours = |process: &Pid| getpgid(Some(*process)) == Ok(self.leader);
+        self.member(process.filter(is_ours).unwrap_or(self.leader))
     }
 
     /// The working folder of a thread's process.
     pub fn folder(&mut self, thread: Pid) -> &mut PathBuf {
-        let process = self.has_forked.then(|| Fields::read(thread, "status")?.pid("Tgid")).flatten();
-        &mut self.member(process.unwrap_or(self.leader)).folder
+        &mut self.member_of(thread).folder
     }
 
     /// Keeps each process in its working folder when that is moved.
@@ -109,113 +131,160 @@ impl Census {
 
     fn drop_finished_clones(&mut self) {
         let leader = self.leader;
-        self.pending.retain_mut(|pending| !pending.has_finished(leader));
+        self.pending.retain_mut(|(pending, _)| !pending.has_finished(leader));
     }
 
-    fn refresh(&mut self) {
-        if !self.has_forked {
-            return;
+    fn forks_under_way(&self) -> usize {
+        self.pending.iter().filter(|(_, is_process)| *is_process).count()
+    }
+
+    /// Gives the time for which children that were never seen can have run.
+    fn find_children(&mut self) -> Duration {
+        if self.unfound.is_empty() {
+            // Every fork has shown its child.
+            self.pending.retain(|(_, is_process)| !is_process);
+            return Duration::ZERO;
         }
         self.drop_finished_clones();
-        let mut alive: HashSet<Pid> = procfs::group(self.leader).into_iter().collect();
-        // A search that ran out of descriptors must not lose a process.
-        alive.extend(self.members.keys().filter(|pid| getpgid(Some(**pid)) == Ok(self.leader)));
-        alive.insert(self.leader);
-        let departed = self.members.extract_if(|pid, _| !alive.contains(pid));
-        self.departed_cpu += departed.map(|(_, member)| member.cpu).sum();
-        self.reaped_cpu = procfs::reaped_cpu(self.leader).unwrap_or(self.reaped_cpu);
-        for process in alive {
-            self.member(process);
-        }
+        let Some(group) = procfs::group(self.leader) else { return Duration::ZERO };
+        group.into_iter().for_each(|process| _ = self.member(process));
+        let lost = self.unfound.len().saturating_sub(self.forks_under_way());
+        let looked_at = self.looked_at;
+        self.unfound.drain(..lost).map(|forked_at| forked_at.max(looked_at).elapsed()).sum()
     }
 
+    /// Brings the list of processes and their clocks up to date.
     pub fn cpu(&mut self) -> Duration {
-        self.refresh();
-        for (process, member) in &mut self.members {
-            member.cpu = member.cpu.max(procfs::cpu(*process).unwrap_or_default());
+        if !self.has_forked {
+            self.member(self.leader).read_clock();
+            return self.last_cpu();
         }
+        let (leader, now, mut unseen) = (self.leader, Instant::now(), self.find_children());
+        let mut has_changed = !unseen.is_zero();
+        let is_gone = |process: &Pid, member: &mut Member| match *process == leader {
+            true => (member.read_clock(), false).1,
+            false => getpgid(Some(*process)) != Ok(leader) || !member.read_clock(),
+        };
+        for (_, member) in self.members.extract_if(is_gone) {
+            (self.departed_cpu, has_changed) = (self.departed_cpu + member.cpu, true);
+            if !member.is_ending {
+                unseen += self.looked_at.elapsed() * member.threads.min(*CORES);
+            }
+        }
+        if has_changed {
+            self.ask_parents();
+        }
+        self.estimated_cpu += if self.may_reap_itself { unseen } else { Duration::ZERO };
+        self.looked_at = now;
+        // Back to the cheap case once the last child has gone.
+        self.has_forked = self.members.len() > 1 || !self.unfound.is_empty();
         self.last_cpu()
     }
 
-    pub fn last_cpu(&self) -> Duration {
-        let seen = self.departed_cpu + self.members.values().map(|member| member.cpu).sum::<Duration>();
-        seen.max(self.reaped_cpu + self.members.get(&self.leader).map_or(Duration::ZERO, |leader| leader.cpu))
+    /// Whoever waits for a process takes over its count, with the time after our last look.
+    fn ask_parents(&mut self) {
+        let listed = self.members.iter().filter(|(_, member)| !member.is_left_to_template);
+        let of_children: Vec<(Pid, Duration)> = listed
+            .filter_map(|(process, _)| Some((*process, Stat::of_process(*process)?.children_cpu)))
+            .collect();
+        // Clocks come second, so that a process that is reaped in between is not counted twice.
+        let whole = of_children.into_iter().filter_map(|(process, of_children)| {
+            let member = self.members.get_mut(&process)?;
+            member.read_clock().then(|| member.cpu + of_children)
+        });
+        let whole = whole.sum::<Duration>() + self.orphans_cpu;
+        self.reported_cpu = self.reported_cpu.max(whole.saturating_sub(self.seen_cpu()));
     }
 
-    /// Never too few. A thread that asks has finished its own last clone.
-    pub fn processes(&mut self, asking: Option<Pid>) -> usize {
-        self.pending.retain(|pending| Some(pending.caller) != asking);
+    fn seen_cpu(&self) -> Duration {
+        self.departed_cpu + self.members.values().map(|member| member.cpu).sum::<Duration>()
+    }
+
+    pub fn last_cpu(&self) -> Duration {
+        self.seen_cpu() + self.reported_cpu + self.estimated_cpu
+    }
+
+    /// The last chance to read a clock, for a process that exits or that gets a signal.
+    pub fn note_ending(&mut self, thread: Pid, is_certain: bool) {
         self.cpu();
-        self.members.len() + self.pending.iter().filter(|pending| pending.is_process).count()
+        self.member_of(thread).is_ending |= is_certain;
+    }
+
+    /// As of the last look, dead ones included.
+    pub fn ids(&self) -> Vec<Pid> {
+        self.members.keys().copied().collect()
+    }
+
+    /// Whether a child may exist that is not among the [`ids`](Self::ids).
+    pub fn is_incomplete(&self) -> bool {
+        !self.unfound.is_empty()
+    }
+
+    /// The dead children of `template`, each named once. Nobody in the cell can wait for them.
+    pub fn take_dead_orphans(&mut self, template: Pid) -> Vec<Pid> {
+        let mut orphans = Vec::new();
+        for (process, member) in self.members.iter_mut().filter(|(process, _)| **process != self.leader) {
+            let is_dead_orphan = |stat: &Stat| stat.is_dead() && stat.parent == template;
+            if !member.is_left_to_template
+                && let Some(stat) = Stat::of_process(*process).filter(is_dead_orphan)
+                && member.read_clock()
+            {
+                (member.is_left_to_template, member.is_ending) = (true, true);
+                self.orphans_cpu += member.cpu + stat.children_cpu;
+                orphans.push(*process);
+            }
+        }
+        orphans
+    }
+
+    /// A thread that asks has finished its own last clone.
+    fn hear_from(&mut self, asking: Option<Pid>) {
+        self.pending.retain(|(pending, _)| Some(pending.caller) != asking);
+    }
+
+    /// The threads of each process, or 0 if it is dead. Never too few.
+    fn thread_counts(&self) -> impl Iterator<Item = usize> {
+        self.members.keys().map(|process| match Stat::of_process(*process) {
+            Some(stat) if stat.is_dead() => 0,
+            Some(stat) => stat.threads as usize,
+            None if getpgid(Some(*process)).is_ok() => u32::MAX as usize,
+            None => 0,
+        })
+    }
+
+    pub fn has_living_children(&self) -> bool {
+        let is_living = |process: &Pid| Stat::of_process(*process).is_some_and(|stat| !stat.is_dead());
+        self.members.keys().any(|process| *process != self.leader && is_living(process))
+    }
+
+    /// The living ones, and never too few.
+    pub fn processes(&mut self, asking: Option<Pid>) -> usize {
+        self.hear_from(asking);
+        self.cpu();
+        let dead = if self.has_forked { self.thread_counts().filter(|count| *count == 0).count() } else { 0 };
+        self.members.len() - dead.min(MAX_ZOMBIES) + self.unfound.len()
     }
 
     /// In all processes, and never too few.
     pub fn threads(&mut self, asking: Pid) -> usize {
-        self.pending.retain(|pending| pending.caller != asking);
+        self.hear_from(Some(asking));
         self.drop_finished_clones();
-        self.refresh();
-        let count =
-            |process: &Pid| Fields::read(*process, "status").and_then(|status| status.number("Threads"));
-        let unknown = |process: &Pid| if getpgid(Some(*process)).is_ok() { u32::MAX.into() } else { 0 };
-        self.members.keys().map(|p| count(p).unwrap_or_else(|| unknown(p)) as usize).sum::<usize>()
-            + self.pending.len()
+        self.cpu();
+        let starting = self.pending.len() - self.forks_under_way();
+        self.thread_counts().sum::<usize>() + starting + self.unfound.len()
     }
 
     pub fn expect_child(&mut self, caller: Pid, is_process: bool) {
         if is_process {
             self.inherited = self.folder(caller).clone();
+            self.looked_at = if self.has_forked { self.looked_at } else { Instant::now() };
             (self.has_forked, self.has_ever_forked) = (true, true);
+            self.unfound.push(Instant::now());
+        } else {
+            let member = self.member_of(caller);
+            member.threads = member.threads.saturating_add(1);
         }
-        self.pending.retain(|pending| pending.caller != caller);
-        self.pending.push(Pending { caller, is_process, user_ticks: None });
-    }
-
-    /// What all processes hold. Pages that they share are looked into only once the plain sum passes `limit`.
-    pub fn memory(&mut self, limit: u64) -> u64 {
-        let statuses: Vec<(Pid, Fields)> =
-            self.members.keys().filter_map(|p| procfs::memory_status(*p)).collect();
-        let outage = (statuses.len() < self.members.len()).then(procfs::outage).flatten();
-        self.blind = outage.map(|why| self.blind.take().unwrap_or_else(|| (Instant::now(), why.to_string())));
-        let sum = |names: &[&str]| statuses.iter().map(|(_, status)| status.bytes(names)).sum::<u64>();
-        let peak = statuses.iter().map(|(_, status)| status.bytes(&["VmHWM"])).max().unwrap_or(0);
-        let mut own = sum(&OWN_MEMORY);
-        if own + self.shared.iter().sum::<u64>() > limit {
-            self.forget_unmapped(&statuses);
-            let share = |(thread, status): &(Pid, Fields)| match Fields::read(*thread, "smaps_rollup") {
-                Some(rollup) => rollup.bytes(&["Pss_Anon", "SwapPss"]) + status.bytes(&["VmPTE"]),
-                None => 0,
-            };
-            own = if statuses.len() > 1 { statuses.iter().map(share).sum() } else { own };
-        }
-        self.peak_memory = self.peak_memory.max(peak).max(own);
-        // Back to the cheap case once the last child has gone.
-        self.has_forked &= self.members.len() > 1 || !self.pending.is_empty();
-        own + self.shared.iter().sum::<u64>()
-    }
-
-    /// Which size belongs to which mapping is not known, so the largest ones stay on the books.
-    fn forget_unmapped(&mut self, statuses: &[(Pid, Fields)]) {
-        if self.shared.is_empty() {
-            return;
-        }
-        let mapped: Option<Vec<HashSet<u64>>> =
-            statuses.iter().map(|(t, _)| procfs::shared_memory(*t)).collect();
-        let Some(mapped) = mapped else { return };
-        // Each other thread could be in the middle of its own `mmap`.
-        let threads: u64 = statuses.iter().filter_map(|(_, status)| status.number("Threads")).sum();
-        let kept =
-            mapped.into_iter().flatten().collect::<HashSet<u64>>().len() + threads.saturating_sub(1) as usize;
-        self.shared.sort_unstable_by(|a, b| b.cmp(a));
-        self.shared.truncate(kept);
-    }
-
-    /// Counts a shared anonymous mapping in full, if it fits.
-    pub fn map_shared(&mut self, size: u64, limit: u64) -> bool {
-        self.refresh();
-        let room = if self.shared.len() >= MAX_SHARED_MAPPINGS { 0 } else { limit.saturating_sub(size) };
-        let fits =
-            size <= limit && self.memory(room) <= limit - size && self.shared.len() < MAX_SHARED_MAPPINGS;
-        self.shared.extend(fits.then_some(size));
-        fits
+        self.hear_from(Some(caller));
+        self.pending.push((Pending::new(caller, &CLONES), is_process));
     }
 }

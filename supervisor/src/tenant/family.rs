@@ -12,7 +12,7 @@ use crate::tree::Spent;
 #[derive(Default)]
 pub(super) struct Family {
     link: OnceLock<Link>,
-    /// Locked before anything of a subcell's is, never after.
+    /// Locked before a subcell's census is, and never before a ledger.
     subcells: Mutex<Subcells>,
 }
 
@@ -20,6 +20,7 @@ pub(super) struct Family {
 struct Subcells {
     living: Vec<Weak<Tenant>>,
     departed_cpu: Duration,
+    has_had_any: bool,
 }
 
 impl Subcells {
@@ -48,7 +49,10 @@ impl Tenant {
     }
 
     pub fn adopt(&self, subcell: &Arc<Self>) {
-        lock(&self.family.subcells).living.push(Arc::downgrade(subcell));
+        let mut subcells = lock(&self.family.subcells);
+        subcells.living.push(Arc::downgrade(subcell));
+        subcells.has_had_any = true;
+        drop(subcells);
         if self.fate().is_some() {
             subcell.end(Fate::Stopped);
         }
@@ -61,6 +65,7 @@ impl Tenant {
         let mut subcells = lock(&link.parent.family.subcells);
         subcells.departed_cpu += self.cpu();
         subcells.living.retain(|other| !std::ptr::eq(other.as_ptr(), self));
+        drop(subcells);
         // Its `/tmp` goes with it, but the ledger cannot tell that from what it left on the host.
         if self.terms.policy.grants.iter().any(|grant| grant.write) || lock(&self.root().hooks).is_some() {
             let spent = self.private.ledger().spent();
@@ -76,10 +81,19 @@ impl Tenant {
         self.link().is_some_and(|link| link.parent.process.ends_within(Duration::ZERO))
     }
 
+    pub(super) fn has_had_subcells(&self) -> bool {
+        lock(&self.family.subcells).has_had_any
+    }
+
+    /// All the cells beneath this one.
+    pub(super) fn descendants(&self) -> Vec<Arc<Self>> {
+        let subcells: Vec<Arc<Self>> = lock(&self.family.subcells).iter().collect();
+        subcells.into_iter().flat_map(|subcell| subcell.descendants().into_iter().chain([subcell])).collect()
+    }
+
     /// The sum of a measure over all the cells beneath this one.
     fn beneath<T: std::iter::Sum>(&self, measure: &impl Fn(&Self) -> T) -> T {
-        let subcells = lock(&self.family.subcells);
-        subcells.iter().flat_map(|subcell| [measure(&subcell), subcell.beneath(measure)]).sum()
+        self.descendants().iter().map(|subcell| measure(subcell)).sum()
     }
 
     pub fn count_subcells(&self) -> usize {
@@ -97,10 +111,11 @@ impl Tenant {
         subcells.departed_cpu + subcells.iter().map(|subcell| subcell.cpu()).sum::<Duration>()
     }
 
-    pub(super) fn memory_of_subcells(&self) -> u64 {
+    /// Unless it `is_exact`, it may be too high.
+    pub(super) fn memory_of_subcells(&self, is_exact: bool) -> u64 {
         self.beneath(&|subcell| {
-            let (limit, inherited) = (subcell.memory_limit(), subcell.terms.inherited_memory.get());
-            subcell.census().memory(limit).saturating_sub(*inherited.unwrap_or(&0))
+            let used = subcell.memory_used(if is_exact { 0 } else { subcell.memory_limit() });
+            used.saturating_sub(*subcell.terms.inherited_memory.get().unwrap_or(&0))
         })
     }
 

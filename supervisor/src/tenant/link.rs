@@ -4,7 +4,6 @@
 //! is waiting on the family carries it up.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
@@ -16,7 +15,8 @@ use padded_cell_hooks::Importer;
 use serde::Deserialize;
 
 use super::Tenant;
-use crate::hooks::Found;
+use crate::hooks::{Content, Found};
+use crate::side_table::OpenFile;
 use crate::tree::Role;
 use crate::{Bastion, Hooks, ImportRequest, Module, OpenRequest, Opened, PathRequest, Refusal, Value, lock};
 
@@ -40,7 +40,7 @@ pub(crate) struct Question {
 /// What an override that does not refuse says.
 pub(crate) enum Given {
     Nothing,
-    File(File),
+    File(OpenFile),
     Object(Bastion),
     Source { source: String, is_package: bool },
 }
@@ -130,7 +130,7 @@ impl Hooks for Link {
             for given in self.answers(&subcell, Topic::Open, asked) {
                 // What a cell gives, it has got through the same questions.
                 match given? {
-                    Given::File(file) => return Ok(Opened::file(file)),
+                    Given::File(file) => return Ok(Opened(Content::File(file))),
                     Given::Object(object) => return Ok(Opened::object(object)),
                     _ => check_policy(request)?,
                 }

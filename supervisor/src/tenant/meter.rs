@@ -10,13 +10,20 @@ pub(crate) struct Meter {
     /// The cell's CPU time when the call began, and when the limits were last checked.
     pub cpu_at_start: Duration,
     pub cpu_at_check: Duration,
+    /// Its CPU time when its memory was last measured, and how far that was from the limit.
+    pub cpu_at_memory: Duration,
+    pub spare_memory: u64,
+    pub is_blind: bool,
+    /// The CPU time of the last call that has finished.
+    pub last_call: Duration,
     /// The supervisor's own CPU time for the cell's requests.
     pub charged: Duration,
-    /// Whether one of those requests has held up the other cells.
+    /// Whether one of those requests has held up the other cells in this call.
     pub is_costly: bool,
     pub host_calls: u64,
     /// A limit that has made a system call fail, and is to blame if the error goes uncaught.
     pub reached: Option<Limit>,
+    is_in_call: bool,
     in_hooks: Duration,
     hook_began: Option<Instant>,
     /// A cell and its subcells can be in hooks at once.
@@ -30,10 +37,15 @@ impl Meter {
             limits,
             cpu_at_start: zero,
             cpu_at_check: zero,
+            cpu_at_memory: zero,
+            spare_memory: limits.memory,
+            is_blind: false,
+            last_call: zero,
             charged: zero,
             is_costly: false,
             host_calls: 0,
             reached: None,
+            is_in_call: false,
             in_hooks: zero,
             hook_began: None,
             open_hooks: 0,
@@ -42,6 +54,18 @@ impl Meter {
 
     pub fn start_call(&mut self, cpu: Duration) {
         (self.cpu_at_start, self.charged, self.host_calls, self.reached) = (cpu, Duration::ZERO, 0, None);
+        (self.is_costly, self.is_in_call) = (false, true);
+    }
+
+    /// What threads do between calls has an allowance of its own.
+    pub fn finish_call(&mut self, cpu: Duration) {
+        if std::mem::take(&mut self.is_in_call) {
+            (self.last_call, self.cpu_at_start, self.charged) = (self.spent(cpu), cpu, Duration::ZERO);
+        }
+    }
+
+    pub fn lower_limits(&mut self, limits: Limits) {
+        (self.limits, self.spare_memory) = (limits, 0);
     }
 
     pub fn spent(&self, cpu: Duration) -> Duration {

@@ -2,8 +2,12 @@
 
 mod census;
 mod family;
+mod limits;
 mod link;
+mod mappings;
+mod memory;
 mod meter;
+mod pending;
 mod process;
 pub(crate) mod procfs;
 mod verdicts;
@@ -12,13 +16,13 @@ use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU32;
 use std::sync::mpsc::SyncSender;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 
 use nix::unistd::Pid;
 
-pub(crate) use census::{Census, OWN_MEMORY};
+pub(crate) use census::Census;
 pub(crate) use link::{Given, Link, Question, Topic};
+pub(crate) use memory::{Memory, OWN_MEMORY};
 pub(crate) use meter::Meter;
 pub(crate) use process::Process;
 pub(crate) use verdicts::{Listing, Observer};
@@ -27,11 +31,11 @@ use crate::audit::AuditLog;
 use crate::gate::Lane;
 use crate::handle::Loans;
 use crate::hooks::PolicyHooks;
-use crate::sys::Notification;
+use crate::side_table::SideTable;
+use crate::sys::{Listener, Notification};
+use crate::threads::as_host;
 use crate::tree::{Layout, Private, Tree};
 use crate::{Error, Hooks, Limit, Limits, Policy, Refusal, Refused, lock};
-
-const MAX_BLINDNESS: Duration = Duration::from_millis(500);
 
 /// What a cell is held to. The cells of one template share it.
 #[derive(Debug)]
@@ -85,9 +89,18 @@ pub(crate) struct Tenant {
     pub lane: Mutex<Option<Lane>>,
     family: family::Family,
     fate: OnceLock<Fate>,
+    template: Option<Reaper>,
+    /// The ledger may be locked before these three. None of them is held while another lock is taken.
     census: Mutex<Census>,
+    memory: Mutex<Memory>,
     meter: Mutex<Meter>,
     refused: Mutex<Vec<Refused>>,
+}
+
+/// The template, as the parent of a cell's orphans.
+pub(crate) struct Reaper {
+    pub pid: Pid,
+    pub reap: Box<dyn Fn(Pid) + Send + Sync>,
 }
 
 /// Open while the supervisor expects this tenant to fork a new cell.
@@ -99,16 +112,23 @@ pub(crate) struct Nursery {
 }
 
 impl Tenant {
-    pub fn new(process: Arc<Process>, terms: Arc<Terms>, limits: Limits) -> Self {
-        let private = Private::default();
-        private.ledger().set_limits(&limits);
-        Self {
+    /// Without a `template` it is one itself.
+    pub fn new(
+        process: Arc<Process>,
+        terms: Arc<Terms>,
+        limits: Limits,
+        listener: &Arc<Listener>,
+        template: Option<Reaper>,
+    ) -> Arc<Self> {
+        let tenant = Arc::new_cyclic(|tenant: &Weak<Self>| Self {
             census: Mutex::new(Census::new(process.pid)),
+            memory: Mutex::default(),
             meter: Mutex::new(Meter::new(limits)),
             process,
             terms,
-            is_template: false,
-            private,
+            is_template: template.is_none(),
+            template,
+            private: Private::new(SideTable::new(listener), Box::new(tenant.clone())),
             loans: Loans::default(),
             umask: AtomicU32::new(0o022),
             hooks: Mutex::default(),
@@ -119,11 +139,9 @@ impl Tenant {
             family: family::Family::default(),
             fate: OnceLock::new(),
             refused: Mutex::default(),
-        }
-    }
-
-    pub fn for_template(process: Arc<Process>, terms: Arc<Terms>) -> Self {
-        Self { is_template: true, ..Self::new(process, terms, Limits::default()) }
+        });
+        tenant.private.ledger().set_limits(&limits);
+        tenant
     }
 
     pub fn pid(&self) -> Pid {
@@ -136,6 +154,10 @@ impl Tenant {
 
     pub fn census(&self) -> MutexGuard<'_, Census> {
         lock(&self.census)
+    }
+
+    pub fn memory(&self) -> MutexGuard<'_, Memory> {
+        lock(&self.memory)
     }
 
     pub fn meter(&self) -> MutexGuard<'_, Meter> {
@@ -178,7 +200,7 @@ impl Tenant {
         let Some(hooks) = lock(&self.root().hooks).clone() else { return question(&PolicyHooks) };
         self.count_hook_call()?;
         self.lineage().for_each(|tenant| tenant.meter().enter_hook());
-        let answer = catch_unwind(AssertUnwindSafe(|| question(&*hooks)));
+        let answer = as_host(|| catch_unwind(AssertUnwindSafe(|| question(&*hooks))));
         self.lineage().for_each(|tenant| tenant.meter().leave_hook());
         answer.unwrap_or_else(|_| Err(Refusal::new("a hook panicked")))
     }
@@ -198,63 +220,5 @@ impl Tenant {
             self.end(Fate::Limit(Limit::HostCalls));
         }
         is_within && self.link().is_none_or(|link| link.parent.count_host_call())
-    }
-
-    pub fn start_call(&self) {
-        let cpu = self.cpu();
-        self.meter().start_call(cpu);
-    }
-
-    pub fn cpu_spent(&self) -> Duration {
-        let cpu = self.cpu();
-        self.meter().spent(cpu)
-    }
-
-    /// For a cell that has been reaped.
-    pub fn last_cpu_spent(&self) -> Duration {
-        let cpu = self.census().last_cpu();
-        let cpu = cpu + self.cpu_of_subcells();
-        self.meter().spent(cpu)
-    }
-
-    pub fn memory_limit(&self) -> u64 {
-        self.limits().memory + self.terms.inherited_memory.get().unwrap_or(&0)
-    }
-
-    /// Ends the cell if it is past `cpu`, `memory` or `disk`. An idle cell costs one look at its clock.
-    pub fn check_limits(&self) {
-        let was_blind = self.census().blind.is_some();
-        let cpu = self.cpu();
-        let mut meter = self.meter();
-        let (has_run, is_late) =
-            (was_blind || cpu != meter.cpu_at_check, meter.spent(cpu) > meter.limits.cpu);
-        meter.cpu_at_check = cpu;
-        drop(meter);
-        let limit = self.memory_limit().saturating_sub(if has_run { self.memory_of_subcells() } else { 0 });
-        if self.is_orphan() {
-            self.end(Fate::Stopped);
-        } else if has_run && self.census().memory(limit) > limit {
-            self.end(Fate::Limit(Limit::Memory));
-        } else if is_late {
-            self.end(Fate::Limit(Limit::Cpu));
-        } else if has_run {
-            self.check_sight();
-            self.check_disk();
-        }
-    }
-
-    /// A supervisor that is out of descriptors cannot read `/proc`, and other cells can bring that about.
-    fn check_sight(&self) {
-        let blind = self.census().blind.clone();
-        if let Some((_, why)) = blind.filter(|(since, _)| since.elapsed() > MAX_BLINDNESS) {
-            self.end(Fate::Broken(format!("the supervisor cannot measure its memory: {why}")));
-        }
-    }
-
-    pub fn check_disk(&self) {
-        let of_subcells = self.disk_of_subcells();
-        if self.private.ledger().is_passed_with(of_subcells) {
-            self.end(Fate::Limit(Limit::Disk));
-        }
     }
 }

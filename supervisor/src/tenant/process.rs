@@ -3,7 +3,9 @@
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::{Duration, Instant};
 
+use nix::errno::Errno;
 use nix::poll::PollFlags;
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::Pid;
 
 use crate::channel::wait_until;
@@ -31,6 +33,29 @@ impl Process {
         // The first also reaches a newborn that has yet to make its group.
         self.signal(libc::SIGKILL);
         self.lifeline.cut();
+    }
+
+    /// If the process is the host's own child, waits for all of its killed group and gives its wait status.
+    pub fn reap_group(&self) -> Option<i32> {
+        let wait = |is_group: bool, flags| loop {
+            match waitid(
+                if is_group { Id::PGid(self.pid) } else { Id::PIDFd(self.as_fd()) },
+                WaitPidFlag::WEXITED | flags,
+            ) {
+                Err(Errno::EINTR) => {}
+                result => break result.ok(),
+            }
+        };
+        // While it is unreaped, the group's id can be nobody else's.
+        let status = wait(false, WaitPidFlag::WNOWAIT)?;
+        while wait(true, WaitPidFlag::empty()).is_some() {}
+        // One that was killed at birth has no group.
+        wait(false, WaitPidFlag::empty());
+        match status {
+            WaitStatus::Exited(_, code) => Some(libc::W_EXITCODE(code, 0)),
+            WaitStatus::Signaled(_, signal, _) => Some(libc::W_EXITCODE(0, signal as i32)),
+            _ => None,
+        }
     }
 
     pub fn ends_within(&self, time: Duration) -> bool {

@@ -1,12 +1,14 @@
-//! What `/proc` and the clocks say of a cell's processes. A process that has gone gives `None`.
+//! What `/proc` says of a cell's processes. A process that has gone gives `None`.
 
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
 use std::time::Duration;
 
-use nix::time::{clock_getcpuclockid, clock_gettime};
-use nix::unistd::{Pid, getpgid};
+use nix::fcntl::OFlag;
+use nix::unistd::{Pid, SysconfVar, getpgid, sysconf};
+
+use crate::tree::Writes;
 
 /// A file of `name: number` lines.
 pub(crate) struct Fields(String);
@@ -33,28 +35,33 @@ impl Fields {
         self.text(name)?.parse().ok().map(Pid::from_raw)
     }
 
+    /// Those of a descriptor, from its `fdinfo`.
+    pub fn flags(&self) -> Option<OFlag> {
+        i32::from_str_radix(self.text("flags")?, 8).ok().map(OFlag::from_bits_truncate)
+    }
+
     /// The sum of fields that are given in KiB.
     pub fn bytes(&self, names: &[&str]) -> u64 {
         names.iter().filter_map(|name| self.number(name)).sum::<u64>() * 1024
     }
 }
 
-fn numbered(folder: &str) -> impl Iterator<Item = Pid> + use<> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok().map(Pid::from_raw))
+fn numbered(folder: &str) -> Option<impl Iterator<Item = Pid> + use<>> {
+    let entries = fs::read_dir(folder).ok()?.flatten();
+    Some(entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok().map(Pid::from_raw)))
 }
 
 /// The kernel keeps no list of a group, so this looks at every process.
-pub(crate) fn group(leader: Pid) -> Vec<Pid> {
-    numbered("/proc").filter(|pid| getpgid(Some(*pid)) == Ok(leader)).collect()
+pub(crate) fn group(leader: Pid) -> Option<Vec<Pid>> {
+    Some(numbered("/proc")?.filter(|pid| getpgid(Some(*pid)) == Ok(leader)).collect())
 }
 
 pub(crate) fn threads(process: Pid) -> impl Iterator<Item = Pid> {
-    numbered(&format!("/proc/{process}/task"))
+    numbered(&format!("/proc/{process}/task")).into_iter().flatten()
 }
 
 pub(crate) fn descriptors(process: Pid) -> impl Iterator<Item = i32> {
-    numbered(&format!("/proc/{process}/fd")).map(Pid::as_raw)
+    numbered(&format!("/proc/{process}/fd")).into_iter().flatten().map(Pid::as_raw)
 }
 
 /// A living thread and its status. Once the first thread has exited, only the others show the memory.
@@ -69,8 +76,8 @@ pub(crate) fn outage() -> Option<std::io::Error> {
     File::open("/proc/self/status").err()
 }
 
-pub(crate) fn cpu(process: Pid) -> Option<Duration> {
-    clock_getcpuclockid(process).and_then(clock_gettime).ok().map(Duration::from)
+pub(crate) fn page_size() -> u64 {
+    sysconf(SysconfVar::PAGE_SIZE).ok().flatten().map_or(1 << 16, |size| size as u64)
 }
 
 pub(crate) enum Activity {
@@ -86,33 +93,86 @@ pub(crate) fn activity(thread: Pid) -> Option<Activity> {
     Some(Activity::Blocked(number, u64::from_str_radix(words.next()?.strip_prefix("0x")?, 16).ok()?))
 }
 
-/// Clock ticks that a thread has spent outside the kernel.
-pub(crate) fn user_ticks(thread: Pid) -> Option<u64> {
-    ticks(thread).map(|[user, ..]| user)
+pub(crate) struct Stat {
+    pub is_zombie: bool,
+    pub parent: Pid,
+    pub faults: u64,
+    /// Clock ticks spent outside the kernel.
+    pub user_ticks: u64,
+    /// Of the descendants that the process has waited for.
+    pub children_cpu: Duration,
+    pub threads: u64,
 }
 
-/// The CPU time of the descendants that a process has waited for.
-pub(crate) fn reaped_cpu(process: Pid) -> Option<Duration> {
-    // A tick is 10 ms on x86-64 and aarch64.
-    ticks(process).map(|[.., user, system]| Duration::from_millis((user + system) * 10))
+impl Stat {
+    pub fn of_process(process: Pid) -> Option<Self> {
+        Self::parse(&Fields::read(process, "stat")?.0)
+    }
+
+    pub fn of_thread(thread: Pid) -> Option<Self> {
+        Self::parse(&Fields::read(thread, &format!("task/{thread}/stat"))?.0)
+    }
+
+    fn parse(line: &str) -> Option<Self> {
+        let fields: Vec<&str> = line.rsplit_once(')')?.1.split_whitespace().collect();
+        // Numbered as in proc_pid_stat(5).
+        let field = |number: usize| fields.get(number - 3)?.parse::<u64>().ok();
+        Some(Self {
+            is_zombie: matches!(*fields.first()?, "Z" | "X"),
+            parent: Pid::from_raw(field(4)? as i32),
+            faults: field(10)? + field(12)?,
+            user_ticks: field(14)?,
+            // A tick is 10 ms on x86-64 and aarch64.
+            children_cpu: Duration::from_millis((field(16)? + field(17)?) * 10),
+            threads: field(20)?,
+        })
+    }
+
+    /// A process whose first thread has exited shows as a zombie while the others run on.
+    pub fn is_dead(&self) -> bool {
+        self.is_zombie && self.threads <= 1
+    }
 }
 
-/// User and system time: the thread's own, then that of its process's reaped children.
-fn ticks(thread: Pid) -> Option<[u64; 4]> {
-    let stat = Fields::read(thread, &format!("task/{thread}/stat"))?.0;
-    let mut fields = stat.rsplit_once(')')?.1.split_whitespace().skip(11);
-    let mut next = || fields.next()?.parse().ok();
-    Some([next()?, next()?, next()?, next()?])
+pub(crate) fn writes(process: Pid) -> Option<Writes> {
+    let (counts, faults) = (Fields::read(process, "io")?, Stat::of_process(process)?.faults);
+    let (bytes, calls) = (counts.number("wchar")?, counts.number("syscw")?);
+    Some(Writes {
+        bytes,
+        calls,
+        dirtied_bytes: counts.number("write_bytes")?,
+        faults,
+        page_size: page_size(),
+    })
 }
 
-/// The inodes of the shared anonymous memory that a thread has mapped.
-pub(crate) fn shared_memory(thread: Pid) -> Option<HashSet<u64>> {
+/// What any of these threads has, or `None` if one that is still there could not be read.
+pub(crate) fn in_all(threads: &[Pid], read: fn(Pid) -> Option<HashSet<u64>>) -> Option<HashSet<u64>> {
+    let each = threads
+        .iter()
+        .map(|&thread| read(thread).or_else(|| getpgid(Some(thread)).err().map(|_| HashSet::new())));
+    Some(each.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
+}
+
+fn mapped_inodes(thread: Pid, ending: &[u8]) -> Option<HashSet<u64>> {
     let mut inodes = HashSet::new();
     for line in BufReader::new(File::open(format!("/proc/{thread}/maps")).ok()?).split(b'\n') {
         let line = line.ok()?;
-        if line.ends_with(b" /dev/zero (deleted)") {
+        if line.ends_with(ending) {
             inodes.insert(String::from_utf8_lossy(&line).split_whitespace().nth(4)?.parse().ok()?);
         }
     }
     Some(inodes)
+}
+
+/// The inodes of the shared anonymous memory that a thread has mapped.
+pub(crate) fn shared_memory(thread: Pid) -> Option<HashSet<u64>> {
+    mapped_inodes(thread, b" /dev/zero (deleted)")
+}
+
+/// The inodes of the files that a thread has open or mapped. Descriptors come first, as mapping needs one.
+pub(crate) fn held_inodes(thread: Pid) -> Option<HashSet<u64>> {
+    let inode = |fd| Fields::read(thread, &format!("fdinfo/{fd}"))?.number("ino");
+    let open: Vec<u64> = descriptors(thread).filter_map(inode).collect();
+    Some(mapped_inodes(thread, b"")?.into_iter().chain(open).collect())
 }

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::{Fate, Tenant};
+use crate::threads::as_host;
 use crate::{Refusal, Refused, Verdict, lock, printable};
 
 const MAX_REFUSED: usize = 100;
@@ -51,7 +52,7 @@ impl Tenant {
             self.end(Fate::Broken(format!("the supervisor cannot write the audit log: {error}")));
         }
         if let Some(observer) = observer {
-            let _ = catch_unwind(AssertUnwindSafe(|| observer(&verdict)));
+            let _ = as_host(|| catch_unwind(AssertUnwindSafe(|| observer(&verdict))));
         }
     }
 

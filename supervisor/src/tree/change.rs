@@ -21,7 +21,7 @@ impl Tree<'_> {
         place.check_writable()?;
         let (parent, name) = place.relative.parent().zip(place.relative.file_name()).ok_or(Errno::EBUSY)?;
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY;
-        Ok((open_plainly(self.root_for_writing(place)?, parent, flags, Mode::empty())?, name))
+        Ok((open_plainly(self.root_for_writing(place)?.as_fd(), parent, flags, Mode::empty())?, name))
     }
 
     fn new_entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
@@ -41,7 +41,7 @@ impl Tree<'_> {
 
     pub fn make_folder(&self, place: &Place<'_>, mode: Mode) -> Result<(), Refusal> {
         let (folder, name) = self.new_entry(place)?;
-        self.private.ledger().add_name(|| mkdirat(&folder, name, mode))?;
+        self.private.add_name(|| mkdirat(&folder, name, mode))?;
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY;
         // Another cell that shares the grant may have moved it already.
         if let Ok(made) = open_plainly(folder.as_fd(), Path::new(name), flags, Mode::empty()) {
@@ -52,7 +52,7 @@ impl Tree<'_> {
 
     pub fn make_symlink(&self, target: &Path, place: &Place<'_>) -> Result<(), Refusal> {
         let (folder, name) = self.new_file_entry(place)?;
-        self.private.ledger().add_name(|| symlinkat(target, folder, name))
+        self.private.add_name(|| symlinkat(target, folder, name))
     }
 
     pub fn link(&self, from: &Place<'_>, to: &Place<'_>) -> Result<(), Refusal> {
@@ -62,9 +62,9 @@ impl Tree<'_> {
         if !node.is(SFlag::S_IFREG) {
             return Err(Errno::EPERM.into());
         }
-        let mut ledger = self.private.ledger();
-        ledger.watch(node)?;
-        ledger.add_name(|| linkat(AT_FDCWD, &by_descriptor(node), folder, name, AtFlags::AT_SYMLINK_FOLLOW))
+        let _pin = self.private.watch(node, from.kind())?;
+        self.private
+            .add_name(|| linkat(AT_FDCWD, &by_descriptor(node), folder, name, AtFlags::AT_SYMLINK_FOLLOW))
     }
 
     pub fn remove(&self, place: &Place<'_>, flag: UnlinkatFlags) -> Result<(), Refusal> {
@@ -77,7 +77,18 @@ impl Tree<'_> {
             _ => Ok(()),
         }?;
         let (folder, name) = self.movable_entry(place)?;
-        self.private.ledger().remove_name(node, || unlinkat(folder, name, flag))
+        self.remove_name(place, node, || unlinkat(folder, name, flag))
+    }
+
+    fn remove_name(
+        &self,
+        place: &Place<'_>,
+        node: &Node,
+        remove: impl FnOnce() -> nix::Result<()>,
+    ) -> Result<(), Refusal> {
+        // Its space comes back only when the last descriptor closes.
+        let _pin = node.is(SFlag::S_IFREG).then(|| self.private.watch(node, place.kind())).transpose()?;
+        Ok(remove().map(|()| self.private.ledger().remove_name(node))?)
     }
 
     pub fn rename(&self, from: &Place<'_>, to: &Place<'_>, flags: u32) -> Result<(), Refusal> {
@@ -96,13 +107,10 @@ impl Tree<'_> {
         let text = |name: &OsStr| CString::new(name.as_bytes()).map_err(|_| Errno::EINVAL);
         let rename =
             || sys::rename(old_folder.as_fd(), &text(old_name)?, new_folder.as_fd(), &text(new_name)?, flags);
-        let mut ledger = self.private.ledger();
-        if node.is(SFlag::S_IFREG) {
-            ledger.watch(node)?;
-        }
+        let _pin = node.is(SFlag::S_IFREG).then(|| self.private.watch(node, from.kind())).transpose()?;
         match &to.node {
             // Between two names of one file, `rename` does nothing.
-            Some(replaced) if replaced.key() != node.key() => ledger.remove_name(replaced, rename),
+            Some(replaced) if replaced.key() != node.key() => self.remove_name(to, replaced, rename),
             _ => Ok(rename()?),
         }
     }
@@ -115,7 +123,12 @@ impl Tree<'_> {
 
     /// Whether an open file is one that the cell wrote and that has no name.
     pub fn is_own_and_unnamed(&self, node: &Node) -> bool {
-        node.stat.st_nlink == 0 && self.private.ledger().is_watching(node)
+        node.stat.st_nlink == 0 && self.is_counted(node)
+    }
+
+    /// Whether what is written to an open file counts against `disk`.
+    pub fn is_counted(&self, node: &Node) -> bool {
+        self.private.ledger().kind_of(node).is_some()
     }
 }
 

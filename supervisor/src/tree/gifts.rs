@@ -6,18 +6,35 @@ use std::os::fd::AsFd;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
+use super::Node;
+use super::holding::Use;
 use super::open::reopen;
 use crate::gate::files::sealed;
-use crate::{Limits, Refusal, sys};
+use crate::side_table::{OpenFile, SideTable, reach};
+use crate::{Limits, Refusal};
 
 /// The files that the cell may still hold, with their sizes.
 #[derive(Debug, Default)]
-pub(crate) struct Gifts(Vec<(File, u64)>);
+pub(crate) struct Gifts(Vec<(OpenFile, u64)>);
 
 impl Gifts {
+    pub(super) fn append(&mut self, others: Self) {
+        self.0.extend(others.0);
+    }
+
     /// One gift may have any size. Together, those that a cell holds must fit in its limits.
-    pub fn give(&mut self, content: &[u8], limits: &Limits) -> Result<File, Refusal> {
-        self.0.retain(|(file, _)| sys::is_open_elsewhere(file.as_fd()) == Ok(true));
+    pub(super) fn give(
+        &mut self,
+        side: &SideTable,
+        content: &[u8],
+        limits: &Limits,
+    ) -> Result<File, Refusal> {
+        let paths: Vec<_> = self.0.iter().map(|(file, _)| file.path()).collect();
+        let is_held = |path: &std::path::PathBuf| {
+            Node::reached(path).is_ok_and(|node| node.use_by_anyone() == Use::Open)
+        };
+        let mut held = side.run(move |_| paths.iter().map(is_held).collect::<Vec<_>>())?.into_iter();
+        self.0.retain(|_| held.next() == Some(true));
         let (held, size) = (self.0.iter().map(|(_, size)| size).sum::<u64>(), content.len() as u64);
         if self.0.len() >= limits.open_files as usize {
             return Err(Refusal::because(Errno::EMFILE, "the cell has reached its `open_files` limit"));
@@ -29,9 +46,9 @@ impl Gifts {
             ));
         }
         // A lease sees only descriptors that were opened by path.
-        let kept = reopen(&sealed(content)?, OFlag::O_RDONLY)?;
-        let given = reopen(&kept, OFlag::O_RDONLY)?;
-        self.0.push((kept, size));
+        let given = reopen(&sealed(content)?, OFlag::O_RDONLY)?;
+        let path = reach(given.as_fd());
+        self.0.push((side.run(move |desk| Node::reached(&path).map(|node| desk.keep(node.fd)))??, size));
         Ok(given)
     }
 }

@@ -85,6 +85,10 @@ impl Layout {
         self.mounts.iter().filter(is_long_enough).any(|mount| mount.at.starts_with(path))
     }
 
+    pub fn is_for_start_up(&self) -> bool {
+        self.search.is_empty()
+    }
+
     pub fn has_remote(&self) -> bool {
         self.mounts.iter().any(|mount| mount.remote.is_some())
     }

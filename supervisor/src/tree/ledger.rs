@@ -1,34 +1,80 @@
 //! Counts what a cell has added to the disk.
 //!
 //! Writes go straight to the kernel, so the ledger holds each file that the cell may still be writing and
-//! reads its size. It lets go of a file once a lease shows that nothing else has it open or mapped.
+//! reads its size. It lets go of a file once nothing can write to it, or, if it has no name, keep it.
 
 use std::collections::{HashMap, HashSet};
-use std::fs::File;
-use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
+use std::fmt::Debug;
+use std::sync::Arc;
 
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, open};
-use nix::sys::stat::{Mode, SFlag};
+use nix::fcntl::OFlag;
+use nix::sys::stat::FileStat;
 
+use super::authorship::{Elsewhere, Writes};
+use super::holding::{Answer, Effort, Question, Use};
 use super::open::reopen;
-use super::{Node, by_descriptor};
-use crate::{Limits, Refusal, sys};
+use super::{Key, Node};
+use crate::side_table::{Desk, OpenFile, SideTable};
+use crate::{Limits, Refusal, descriptors};
 
 /// `disk` allows one name for each of these.
 const BYTES_PER_NAME: u64 = 4096;
-/// Files are settled in batches of this many.
+/// New files wait in the host's table of descriptors until there are this many, or until the next look.
 const BATCH: usize = 16;
 
-/// A device and an inode.
-pub(super) type Key = (u64, u64);
+/// What `/proc` says of the processes that could hold a ledger's files. `None` means that it cannot tell.
+pub(crate) trait Holders: Debug + Send + Sync {
+    fn writes(&self) -> Option<Writes>;
+    /// The inodes that they have open or mapped.
+    fn inodes(&self) -> Option<HashSet<u64>>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// In the cell's own folders.
+    Own,
+    /// On the host, where others may write to it too.
+    Shared,
+    /// A memfd, which counts against `memory` as well.
+    InMemory,
+    /// A forked cell's copy of a file that had no name.
+    Copy,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Size {
+    length: i128,
+    /// The length without holes.
+    filled: i128,
+}
+
+impl From<&FileStat> for Size {
+    fn from(stat: &FileStat) -> Self {
+        Self {
+            length: stat.st_size.into(),
+            filled: i128::from(stat.st_size).min(i128::from(stat.st_blocks) * 512),
+        }
+    }
+}
 
 #[derive(Debug)]
 struct Watched {
-    file: File,
-    size_before: u64,
+    /// Only a path descriptor, whose closing releases no lock.
+    file: OpenFile,
+    kind: Kind,
+    before: Size,
+    now: Size,
+    elsewhere_before: Elsewhere,
+    /// The growth that the cell answers for.
+    charged: i128,
+    is_unnamed: bool,
+    /// Has clones while a request is acting on the file.
+    pin: Pin,
 }
+
+/// Keeps a file on the ledger, though it may look closed.
+pub(super) type Pin = Arc<()>;
 
 /// What one ledger holds, for another to count too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,12 +91,18 @@ impl std::iter::Sum for Spent {
 
 #[derive(Debug, Default)]
 pub(crate) struct Ledger {
+    side: Arc<SideTable>,
+    holders: Option<Box<dyn Holders>>,
     max_bytes: u64,
     max_watched: usize,
     watched: HashMap<Key, Watched>,
-    settle_at: usize,
     /// Net growth: removing a file that was there before earns its size back.
     settled_bytes: i128,
+    /// The same for the filled bytes of the cell's own folders, less what the host put there.
+    settled_at_home: i128,
+    /// No more than the count at the last look. `None` until the cell has had a shared file.
+    elsewhere: Option<Elsewhere>,
+    has_uncounted_pages: bool,
     names: i64,
     was_passed: bool,
     /// The files written since [`start_run`](Self::start_run).
@@ -58,6 +110,10 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
+    pub(super) fn new(side: Arc<SideTable>, holders: Box<dyn Holders>) -> Self {
+        Self { side, holders: Some(holders), ..Self::default() }
+    }
+
     pub fn set_limits(&mut self, limits: &Limits) {
         self.max_bytes = limits.disk;
         self.max_watched = (limits.open_files as usize).saturating_mul(limits.processes as usize) + BATCH;
@@ -67,33 +123,38 @@ impl Ledger {
         self.max_bytes
     }
 
+    fn max_names(&self) -> i64 {
+        self.max_bytes.div_ceil(BYTES_PER_NAME) as i64
+    }
+
+    /// As of the last look.
+    fn bytes(&self) -> i128 {
+        self.settled_bytes + self.watched.values().map(|watched| watched.charged).sum::<i128>()
+    }
+
     pub fn settled_bytes(&mut self) -> i128 {
-        self.settle();
+        self.look(Effort::Thorough);
         self.bytes()
     }
 
-    fn bytes(&self) -> i128 {
-        let growth = |watched: &Watched| {
-            i128::from(watched.file.metadata().map_or(0, |file| file.len())) - i128::from(watched.size_before)
-        };
-        self.settled_bytes + self.watched.values().map(growth).sum::<i128>()
-    }
-
-    pub fn is_passed(&mut self) -> bool {
-        if !self.was_passed && self.bytes() > self.max_bytes.into() {
-            self.settle();
-            self.was_passed = self.bytes() > self.max_bytes.into();
+    /// What the cell's memfds held at the last look, or now and with the closed ones left out.
+    pub fn bytes_in_memory(&mut self, afresh: bool) -> u64 {
+        let in_memory = |watched: &&Watched| watched.kind == Kind::InMemory;
+        if afresh && self.watched.values().any(|watched| in_memory(&watched)) {
+            self.look(Effort::Thorough);
         }
-        self.was_passed
+        self.watched.values().filter(in_memory).map(|watched| watched.now.filled as u64).sum()
     }
 
+    /// Sizes are not read at one instant, so it takes two looks in a row to find the limit passed.
     pub fn is_passed_with(&mut self, others: Spent) -> bool {
-        if others != Spent::default() {
-            let Spent { bytes, names } = [self.spent(), others].into_iter().sum();
-            self.was_passed |=
-                bytes > self.max_bytes.into() || names > self.max_bytes.div_ceil(BYTES_PER_NAME) as i64;
-        }
-        self.is_passed()
+        let is_over = |ledger: &mut Self, effort| {
+            ledger.look(effort) && ledger.bytes() + others.bytes > ledger.max_bytes.into()
+        };
+        self.was_passed = self.was_passed
+            || self.names + others.names > self.max_names()
+            || is_over(self, Effort::Usual) && is_over(self, Effort::Thorough);
+        self.was_passed
     }
 
     pub fn spent(&mut self) -> Spent {
@@ -103,37 +164,41 @@ impl Ledger {
     pub fn take_over(&mut self, spent: Spent) {
         self.settled_bytes += spent.bytes;
         self.names += spent.names;
-        self.was_passed |= self.names > self.max_bytes.div_ceil(BYTES_PER_NAME) as i64;
     }
 
-    pub(super) fn add_name<T>(&mut self, make: impl FnOnce() -> nix::Result<T>) -> Result<T, Refusal> {
-        self.was_passed |= self.names >= self.max_bytes.div_ceil(BYTES_PER_NAME) as i64;
-        if self.is_passed() {
-            return Err(Refusal::because(Errno::ENOSPC, "the cell has passed its `disk` limit"));
+    pub(super) fn check_room_for_name(&mut self) -> Result<(), Refusal> {
+        self.was_passed |= self.names >= self.max_names();
+        match self.was_passed {
+            true => Err(Refusal::because(Errno::ENOSPC, "the cell has passed its `disk` limit")),
+            false => Ok(()),
         }
-        let made = make()?;
+    }
+
+    pub(super) fn add_name(&mut self) {
         self.names += 1;
-        Ok(made)
     }
 
-    pub(super) fn remove_name(
-        &mut self,
-        node: &Node,
-        remove: impl FnOnce() -> nix::Result<()>,
-    ) -> Result<(), Refusal> {
-        // Its space comes back only when the last descriptor closes.
-        if node.is(SFlag::S_IFREG) {
-            self.watch(node)?;
-        }
-        remove()?;
+    pub(super) fn remove_name(&mut self, node: &Node) {
         self.names -= 1;
-        Ok(())
+        // NFS gives a file a hidden name for as long as it is held.
+        if let Some(watched) = self.watched.get_mut(&node.key()).filter(|w| w.kind == Kind::Shared) {
+            watched.is_unnamed |= node.stat.st_nlink == 1 && node.is_on_network();
+        }
+    }
+
+    /// The host wrote these bytes to the cell's own folders, so they are not among the cell's writes.
+    pub(super) fn note_hosts_write(&mut self, bytes: u64) {
+        self.settled_at_home -= i128::from(bytes);
     }
 
     /// Makes sure that one more file can be watched.
     pub(super) fn make_room(&mut self) -> Result<(), Refusal> {
-        if self.watched.len() >= self.settle_at.clamp(BATCH, self.max_watched.max(BATCH)) {
-            self.settle();
+        let new = self.watched.values().filter(|watched| matches!(watched.file, OpenFile::Here(_)));
+        if new.count() >= BATCH {
+            self.is_passed_with(Spent::default());
+        }
+        if self.watched.len() >= self.max_watched && self.look(Effort::ToMakeRoom) {
+            self.is_passed_with(Spent::default());
         }
         if self.watched.len() >= self.max_watched {
             return Err(Refusal::because(Errno::EMFILE, "the cell has reached its `open_files` limit"));
@@ -141,46 +206,135 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn watch(&mut self, node: &Node) -> Result<(), Refusal> {
-        if !self.is_watching(node) {
-            self.make_room()?;
-            // A file that cannot be read cannot be leased either, and stays watched for good.
-            let by_path = |_| {
-                open(&by_descriptor(node), OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty()).map(File::from)
-            };
-            let file = reopen(node, OFlag::O_RDONLY).or_else(by_path)?;
-            self.watched.insert(node.key(), Watched { size_before: file.metadata()?.len(), file });
-        }
+    pub(super) fn pin(&mut self, node: &Node) -> Option<Pin> {
+        let pin = self.watched.get(&node.key())?.pin.clone();
         self.touched.insert(node.key());
-        Ok(())
+        Some(pin)
     }
 
-    pub(super) fn is_watching(&self, node: &Node) -> bool {
-        self.watched.contains_key(&node.key())
+    /// `node` has a descriptor of its own, and a size that was read while the cell was not writing to it.
+    pub(super) fn watch(&mut self, node: Node, kind: Kind, pages_are_counted: bool) -> Pin {
+        self.has_uncounted_pages |= !pages_are_counted && matches!(kind, Kind::Own | Kind::Shared);
+        if kind == Kind::Shared && self.elsewhere.is_none() {
+            self.elsewhere = Some(Elsewhere::default());
+            self.look(Effort::Usual);
+        }
+        let (key, size, is_crowded) =
+            (node.key(), Size::from(&node.stat), descriptors::check_room(&node).is_err());
+        let watched = Watched {
+            file: OpenFile::Here(node.fd.into()),
+            kind,
+            before: size,
+            now: size,
+            elsewhere_before: self.elsewhere.unwrap_or_default(),
+            charged: 0,
+            is_unnamed: false,
+            pin: Pin::default(),
+        };
+        self.touched.insert(key);
+        let pin = self.watched.entry(key).or_insert(watched).pin.clone();
+        if is_crowded {
+            self.look(Effort::Usual);
+        }
+        pin
     }
 
-    fn settle(&mut self) {
-        let is_full = self.watched.len() >= self.max_watched;
-        self.watched.retain(|key, watched| {
-            let is_closed = match sys::is_open_elsewhere(watched.file.as_fd()) {
-                Ok(is_open) => !is_open,
-                // Another's file, or a file system without leases: held as long as there is room.
-                Err(errno) => is_full && errno != Errno::EBADF,
-            };
-            let Some(file) = watched.file.metadata().ok().filter(|_| is_closed) else { return true };
-            if file.nlink() == 0 {
-                self.touched.remove(key);
-            } else {
-                self.settled_bytes += i128::from(file.len());
+    pub(super) fn kind_of(&self, node: &Node) -> Option<Kind> {
+        self.watched.get(&node.key()).map(|watched| watched.kind)
+    }
+
+    /// Reads all sizes and lets go of what it can. It fails while the side table is stuck.
+    fn look(&mut self, effort: Effort) -> bool {
+        if self.watched.is_empty() {
+            return true;
+        }
+        let writes = |ledger: &Self| ledger.elsewhere.and(ledger.holders.as_ref()).and_then(|h| h.writes());
+        let (writes_before, tries_all) =
+            (writes(self), effort > Effort::Usual || self.watched.len() <= 2 * BATCH);
+        let questions: Vec<Question> = (self.watched.iter())
+            .map(|(key, watched)| {
+                let is_new = matches!(watched.file, OpenFile::Here(_));
+                let tries = (is_new || tries_all) && Arc::strong_count(&watched.pin) == 1;
+                let effort = tries.then_some(effort);
+                Question {
+                    key: *key,
+                    path: watched.file.path(),
+                    is_new,
+                    is_unnamed: watched.is_unnamed,
+                    effort,
+                }
+            })
+            .collect();
+        let ask =
+            move |desk: &mut Desk<'_>| questions.iter().filter_map(|q| q.answer(desk)).collect::<Vec<_>>();
+        let Ok(answers) = self.side.run_unless_stuck(ask) else { return false };
+        let mut uses = Vec::new();
+        for Answer { key, stat, moved, found } in answers {
+            let Some(watched) = self.watched.get_mut(&key) else { continue };
+            (watched.now, watched.is_unnamed) = (Size::from(&stat), watched.is_unnamed || stat.st_nlink == 0);
+            if let Some(moved) = moved {
+                watched.file = moved;
             }
-            self.settled_bytes -= i128::from(watched.size_before);
-            false
-        });
-        self.settle_at = self.watched.len() + BATCH;
+            uses.push((key, found));
+        }
+        self.charge(writes_before, writes(self));
+        self.release(uses, effort);
+        true
+    }
+
+    /// The writes were counted before and after the sizes were read.
+    fn charge(&mut self, before: Option<Writes>, after: Option<Writes>) {
+        let own = self.watched.values().filter(|watched| watched.kind == Kind::Own);
+        let at_home = self.settled_at_home + own.map(|own| own.now.filled - own.before.filled).sum::<i128>();
+        let count = |writes| Elsewhere::new(writes, at_home, !self.has_uncounted_pages);
+        let (least, most) = (before.map(count), after.map(count));
+        for watched in self.watched.values_mut() {
+            let growth = watched.now.length - watched.before.length;
+            let new_holes = (growth - (watched.now.filled - watched.before.filled)).max(0);
+            let bound = most
+                .filter(|_| watched.kind == Kind::Shared)
+                .map(|most| most.since(watched.elsewhere_before));
+            watched.charged = bound.map_or(growth, |bound| growth.min(bound + new_holes));
+        }
+        self.elsewhere = least.or(self.elsewhere);
+    }
+
+    fn release(&mut self, uses: Vec<(Key, Use)>, effort: Effort) {
+        let mut inodes = None;
+        for (key, found) in uses {
+            let is_unnamed = self.watched[&key].is_unnamed;
+            let is_closed = match found {
+                Use::Open => false,
+                Use::Closed => true,
+                Use::Unknown if !is_unnamed && effort < Effort::ToMakeRoom => false,
+                Use::Unknown | Use::MayBeMapped => (inodes
+                    .get_or_insert_with(|| self.holders.as_ref()?.inodes()))
+                .as_ref()
+                .is_some_and(|inodes: &HashSet<u64>| !inodes.contains(&key.1)),
+            };
+            let Some(watched) = is_closed.then(|| self.watched.remove(&key)).flatten() else { continue };
+            self.settled_bytes += if is_unnamed { -watched.before.length } else { watched.charged };
+            if watched.kind == Kind::Own {
+                self.settled_at_home +=
+                    if is_unnamed { 0 } else { watched.now.filled } - watched.before.filled;
+            }
+            if is_unnamed {
+                self.touched.remove(&key);
+            }
+            // A mapping that is on the move can hide from `/proc`. A semaphore's one page is left alone.
+            if found == Use::MayBeMapped && watched.kind == Kind::Own && watched.now.length > 4096 {
+                let empty = move |_: &mut Desk<'_>| {
+                    let node = Node::reached(&watched.file.path()).ok().filter(|node| node.key() == key)?;
+                    let _ = node.set_mode(nix::sys::stat::Mode::S_IRWXU);
+                    reopen(&node, OFlag::O_WRONLY | OFlag::O_TRUNC).ok().map(drop)
+                };
+                let _ = self.side.run_unless_stuck(empty);
+            }
+        }
     }
 
     pub fn start_run(&mut self) {
-        self.settle();
+        self.look(Effort::Thorough);
         self.touched = self.watched.keys().copied().collect();
     }
 

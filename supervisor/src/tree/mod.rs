@@ -1,8 +1,10 @@
 //! The file tree: all that a cell can see. A path is resolved to a [`Place`] first, and only a place is acted on.
 
 mod archive;
+mod authorship;
 mod change;
 mod gifts;
+mod holding;
 mod layout;
 mod ledger;
 mod mount;
@@ -25,14 +27,18 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::stat::{FileStat, SFlag, fstat};
 
+pub(crate) use authorship::Writes;
 pub(crate) use layout::Layout;
-pub(crate) use ledger::Spent;
+pub(crate) use ledger::{Holders, Spent};
 pub(crate) use mount::{Mount, Role};
 pub(crate) use open::flags_of_mode;
 pub(crate) use private::{HOME, Private};
 pub(crate) use resolve::{Ending, Last};
 
 use crate::{Policy, Refusal};
+
+/// A device and an inode.
+type Key = (u64, u64);
 
 /// One cell's view of a layout, for the length of one request.
 pub(crate) struct Tree<'a> {
@@ -53,7 +59,6 @@ impl<'a> Tree<'a> {
 pub(crate) struct Place<'a> {
     pub path: PathBuf,
     pub mount: &'a Mount,
-    root: BorrowedFd<'a>,
     relative: PathBuf,
     pub node: Option<Node>,
     pub ending: Ending,
@@ -74,7 +79,7 @@ impl Node {
         self.stat.st_mode & libc::S_IFMT == kind.bits()
     }
 
-    fn key(&self) -> ledger::Key {
+    fn key(&self) -> Key {
         (self.stat.st_dev, self.stat.st_ino)
     }
 }
@@ -92,6 +97,10 @@ impl Place<'_> {
 
     fn is_private(&self) -> bool {
         matches!(self.mount.role, Role::Private(_))
+    }
+
+    fn kind(&self) -> ledger::Kind {
+        if self.is_private() { ledger::Kind::Own } else { ledger::Kind::Shared }
     }
 
     pub fn existing(&self) -> Result<&Node, Refusal> {
@@ -125,10 +134,4 @@ pub(crate) fn writes(flags: OFlag) -> bool {
 /// A name for the very file behind a descriptor, for calls that do not take an `O_PATH` one.
 fn by_descriptor(fd: &impl AsFd) -> PathBuf {
     Path::new("/proc/thread-self/fd").join(fd.as_fd().as_raw_fd().to_string())
-}
-
-impl From<Errno> for Refusal {
-    fn from(errno: Errno) -> Self {
-        Self::plain(errno)
-    }
 }

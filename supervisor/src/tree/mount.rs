@@ -50,7 +50,7 @@ impl Mount {
         let host = host.canonicalize()?;
         let is_file = !host.is_dir();
         let root = open_root(host.parent().filter(|_| is_file).unwrap_or(&host))?;
-        if shows_the_kernel(root.as_fd()) {
+        if shows_the_kernel(root.as_fd()) || is_mounted_in_a_view(&root) {
             return Err(io::Error::other("it is a view of the kernel, not a folder of files"));
         }
         let device = fstat(&root)?.st_dev;
@@ -91,6 +91,12 @@ impl Mount {
 
 pub(super) fn open_root(folder: &Path) -> nix::Result<OwnedFd> {
     open(folder, OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC, Mode::empty())
+}
+
+/// File systems of many kinds are mounted beneath `/sys` and `/proc`, and all of them speak of the host.
+pub(super) fn is_mounted_in_a_view(file: &impl AsFd) -> bool {
+    let host = std::fs::read_link(super::by_descriptor(file));
+    host.is_ok_and(|host| host.starts_with("/sys") || host.starts_with("/proc"))
 }
 
 /// Opened by the supervisor, `/proc/self` and its like would be the supervisor's.

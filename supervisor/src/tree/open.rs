@@ -1,7 +1,7 @@
 //! Opens a place, with no more access than was asked for and allowed.
 
 use std::fs::File;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::time::Duration;
 
@@ -11,10 +11,12 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::stat::{Mode, SFlag};
 
 use super::layout::beneath;
-use super::mount::{open_root, shows_the_kernel};
+use super::ledger::Kind;
+use super::mount::{is_mounted_in_a_view, open_root, shows_the_kernel};
 use super::resolve::{open_plainly, open_with};
 use super::{Node, Place, Role, Tree, by_descriptor, writes};
 use crate::Refusal;
+use crate::side_table::{OpenFile, reach};
 
 /// The flags that reach the kernel. The rest are acted on here, or dropped.
 const PASSED: OFlag = OFlag::O_ACCMODE.union(OFlag::O_APPEND).union(OFlag::O_TRUNC).union(OFlag::O_SYNC);
@@ -32,12 +34,14 @@ pub(crate) fn flags_of_mode(mode: &str) -> Option<OFlag> {
 }
 
 impl Tree<'_> {
-    pub fn open(&self, place: &Place<'_>, flags: OFlag, mode: Mode) -> Result<File, Refusal> {
+    pub fn open(&self, place: &Place<'_>, flags: OFlag, mode: Mode) -> Result<OpenFile, Refusal> {
+        let kind = place.kind();
         match &place.node {
             None if flags.contains(OFlag::O_CREAT) => {
                 place.check_writable()?;
-                let root = self.root_for_writing(place)?;
-                match self.create(flags, mode, |flags| open_plainly(root, &place.relative, flags, mode)) {
+                let (root, relative) = (self.root_for_writing(place)?, place.relative.clone());
+                let open = move |root: BorrowedFd<'_>, flags| open_plainly(root, &relative, flags, mode);
+                match self.create(&root, kind, flags, mode, open) {
                     // Another cell that shares the grant made it first.
                     Err(refusal) if refusal.errno == Errno::EEXIST && !flags.contains(OFlag::O_EXCL) => {
                         self.open(&self.look(place.path.clone())?, flags - OFlag::O_CREAT, mode)
@@ -48,15 +52,19 @@ impl Tree<'_> {
             Some(folder) if flags.contains(OFlag::O_TMPFILE) => {
                 place.check_writable()?;
                 let flags = flags & PASSED | OFlag::O_TMPFILE | OFlag::O_CLOEXEC;
-                self.counted(openat(folder, ".", flags, mode)?.into(), mode)
+                let file =
+                    self.open_from(folder, kind, move |at| Ok(openat(at, ".", flags, mode)?.into()))?;
+                self.counted(file, kind, mode)
             }
             Some(_) if flags.contains(OFlag::O_CREAT | OFlag::O_EXCL) => Err(Errno::EEXIST.into()),
-            Some(node) if place.mount.role == Role::Device => open_device(place, node, flags),
+            Some(node) if place.mount.role == Role::Device => {
+                open_device(place, node, flags).map(OpenFile::Here)
+            }
             Some(node)
                 if place.mount.role == Role::SharedObjects && node.is(SFlag::S_IFDIR) && !writes(flags) =>
             {
                 self.layout.skeleton.fill()?;
-                Ok(File::open(beneath(&self.layout.skeleton.path, &place.path))?)
+                Ok(OpenFile::Here(File::open(beneath(&self.layout.skeleton.path, &place.path))?))
             }
             // libc's `lchmod` opens its file this way, and passes the errno on.
             Some(node) if flags.contains(OFlag::O_PATH) && node.is(SFlag::S_IFLNK) => {
@@ -66,14 +74,14 @@ impl Tree<'_> {
             Some(node)
                 if flags - OFlag::O_CLOEXEC == OFlag::O_PATH | OFlag::O_NOFOLLOW && place.is_private() =>
             {
-                Ok(read_own(node)?)
+                Ok(OpenFile::Here(read_own(node)?))
             }
             _ => {
                 let node = place.existing()?;
                 if writes(flags) && node.is(SFlag::S_IFREG) {
                     place.check_writable()?;
                 }
-                self.open_node(node, flags)
+                self.open_node(node, kind, flags)
             }
         }
     }
@@ -85,75 +93,97 @@ impl Tree<'_> {
         relative: &Path,
         flags: OFlag,
         mode: Mode,
-    ) -> Result<File, Refusal> {
-        let root = open_root(folder)?;
+    ) -> Result<OpenFile, Refusal> {
+        let (root, relative) = (open_root(folder)?, relative.to_owned());
         let resolve = ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_MAGICLINKS;
-        let open = |flags, mode| open_with(root.as_fd(), relative, flags, mode, resolve);
-        match open(OFlag::O_PATH, Mode::empty()) {
+        match open_with(root.as_fd(), &relative, OFlag::O_PATH, Mode::empty(), resolve) {
             Ok(_) if flags.contains(OFlag::O_CREAT | OFlag::O_EXCL) => Err(Errno::EEXIST.into()),
-            Ok(fd) if shows_the_kernel(fd.as_fd()) => Err(Errno::ENOENT.into()),
-            Ok(fd) => self.open_node(&Node::new(fd)?, flags),
+            Ok(fd) if shows_the_kernel(fd.as_fd()) || is_mounted_in_a_view(&fd) => Err(Errno::ENOENT.into()),
+            Ok(fd) => self.open_node(&Node::new(fd)?, Kind::Shared, flags),
             Err(Errno::ENOENT) if flags.contains(OFlag::O_CREAT) => {
-                self.create(flags, mode, |flags| open(flags, mode))
+                let open =
+                    move |root: BorrowedFd<'_>, flags| open_with(root, &relative, flags, mode, resolve);
+                self.create(&root, Kind::Shared, flags, mode, open)
             }
             Err(Errno::EXDEV) => Err(Refusal::new("the path leads out of the folder that a hook allows")),
             Err(errno) => Err(errno.into()),
         }
     }
 
-    pub(super) fn root_for_writing<'p>(&'p self, place: &Place<'p>) -> Result<BorrowedFd<'p>, Refusal> {
+    pub(super) fn root_for_writing(&self, place: &Place<'_>) -> Result<OwnedFd, Refusal> {
         match place.mount.role {
-            Role::Private(index) => Ok(self.private.folder(index, self.layout)?.as_fd()),
-            _ => Ok(place.root),
+            Role::Private(index) => Ok(self.layout.scratch.open(self.private.folder(index, self.layout)?)?),
+            _ => Ok(place.mount.root.try_clone()?),
         }
+    }
+
+    /// Opens a file from a path descriptor: in the side table, if the host could have a lock on it.
+    fn open_from(
+        &self,
+        start: &impl AsFd,
+        kind: Kind,
+        open_it: impl FnOnce(BorrowedFd<'_>) -> nix::Result<File> + Send + 'static,
+    ) -> nix::Result<OpenFile> {
+        if kind != Kind::Shared || self.layout.is_for_start_up() {
+            return open_it(start.as_fd()).map(OpenFile::Here);
+        }
+        let start = reach(start.as_fd());
+        self.private.side.run(move |desk| {
+            let start = open(&start, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
+            open_it(start.as_fd()).map(|file| desk.keep(file))
+        })?
     }
 
     fn create(
         &self,
+        root: &OwnedFd,
+        kind: Kind,
         flags: OFlag,
         mode: Mode,
-        open: impl Fn(OFlag) -> nix::Result<std::os::fd::OwnedFd>,
-    ) -> Result<File, Refusal> {
+        open: impl FnOnce(BorrowedFd<'_>, OFlag) -> nix::Result<OwnedFd> + Send + 'static,
+    ) -> Result<OpenFile, Refusal> {
         self.private.ledger().make_room()?;
-        let file =
-            self.private.ledger().add_name(|| open(flags & PASSED | OFlag::O_CREAT | OFlag::O_EXCL))?;
-        self.counted(file.into(), mode)
+        let flags = flags & PASSED | OFlag::O_CREAT | OFlag::O_EXCL;
+        let make = || self.open_from(root, kind, move |root| open(root, flags).map(File::from));
+        self.counted(self.private.add_name(make)?, kind, mode)
     }
 
-    /// An empty file in memory, which counts against `disk`.
-    pub fn memory_file(&self) -> Result<File, Refusal> {
+    /// An empty file in memory, which counts against `disk` and `memory`.
+    pub fn memory_file(&self) -> Result<OpenFile, Refusal> {
+        self.unnamed_file(Kind::InMemory)
+    }
+
+    pub(super) fn unnamed_file(&self, kind: Kind) -> Result<OpenFile, Refusal> {
         // A lease does not see the descriptor that `memfd_create` returns, so the ledger would think it closed.
         let file = reopen(&memfd_create("cell", MFdFlags::MFD_CLOEXEC)?, OFlag::O_RDWR)?;
-        self.counted(file, Mode::empty())
+        self.counted(OpenFile::Here(file), kind, Mode::empty())
     }
 
     /// Gives a file that has just been made its mode, and puts it on the ledger.
-    fn counted(&self, file: File, mode: Mode) -> Result<File, Refusal> {
-        let node = Node::new(file.try_clone()?.into())?;
+    fn counted(&self, file: OpenFile, kind: Kind, mode: Mode) -> Result<OpenFile, Refusal> {
+        let node = Node::reached(&file.path())?;
         node.undo_host_umask(mode);
-        self.private.ledger().watch(&node)?;
-        Ok(file)
+        self.private.watch(&node, kind).map(|_| file)
     }
 
-    pub(super) fn open_node(&self, node: &Node, flags: OFlag) -> Result<File, Refusal> {
+    pub(super) fn open_node(&self, node: &Node, kind: Kind, flags: OFlag) -> Result<OpenFile, Refusal> {
+        let open = |flags| Ok(self.open_from(node, kind, move |node| reopen(&node, flags))?);
         match () {
             () if node.is(SFlag::S_IFLNK) => Err(Errno::ELOOP.into()),
             () if node.is(SFlag::S_IFDIR) && writes(flags) => Err(Errno::EISDIR.into()),
-            () if node.is(SFlag::S_IFDIR) => Ok(reopen(node, OFlag::O_RDONLY)?),
+            () if node.is(SFlag::S_IFDIR) => open(OFlag::O_RDONLY),
             () if flags.contains(OFlag::O_DIRECTORY) => Err(Errno::ENOTDIR.into()),
             () if !node.is(SFlag::S_IFREG) => {
                 Err(Refusal::new("a cell opens only regular files and folders"))
             }
-            () if !writes(flags) => Ok(reopen(node, flags)?),
+            () if !writes(flags) => open(flags),
             // A write through a mapping would not clear these bits.
             () if node.stat.st_mode & (libc::S_ISUID | libc::S_ISGID) != 0 => {
                 Err(Refusal::new("it is a set-id file"))
             }
             () => {
-                // Held throughout, or the ledger could find the file closed and settle it just before it opens.
-                let mut ledger = self.private.ledger();
-                ledger.watch(node)?;
-                Ok(reopen(node, flags)?)
+                let _pin = self.private.watch(node, kind)?;
+                open(flags)
             }
         }
     }

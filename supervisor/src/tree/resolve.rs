@@ -11,7 +11,7 @@ use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat2, readlinkat};
 use nix::sys::stat::{Mode, SFlag};
 
 use super::layout::beneath;
-use super::mount::shows_the_kernel;
+use super::mount::{is_mounted_in_a_view, shows_the_kernel};
 use super::{Mount, Node, Place, Role, Tree, by_descriptor};
 use crate::Refusal;
 use crate::gate::imports::check_file_type;
@@ -137,17 +137,19 @@ impl<'a> Tree<'a> {
     /// Looks at a normalised path. A symlink before its last component gives `ELOOP`.
     pub(super) fn look(&self, path: PathBuf) -> Result<Place<'a>, Refusal> {
         let (mount, relative) = self.layout.cover(&path).ok_or(Errno::ENOENT)?;
-        let root = match mount.role {
+        let own = match mount.role {
             // Whatever exists here must be the cell's own. Until then a shared, empty folder says what does not.
             Role::Private(index) if self.layout.leads_to_mount(&path) => {
-                self.private.folder(index, self.layout)?.as_fd()
+                Some(self.private.folder(index, self.layout)?)
             }
-            Role::Private(index) => self.private.made(index).map_or(mount.root.as_fd(), AsFd::as_fd),
+            Role::Private(index) => self.private.made(index),
             Role::Bridge if self.layout.leads_to_mount(&path) => {
-                self.layout.skeleton.fill().map(|()| mount.root.as_fd())?
+                self.layout.skeleton.fill().map(|()| None)?
             }
-            _ => mount.root.as_fd(),
+            _ => None,
         };
+        let own = own.map(|folder| self.layout.scratch.open(folder)).transpose()?;
+        let root = own.as_ref().unwrap_or(&mount.root).as_fd();
         if let Some(remote) = &mount.remote {
             remote.fetch(&mount.host, &relative, &self.layout.scratch)?;
         }
@@ -168,7 +170,9 @@ impl<'a> Tree<'a> {
             Err(errno) => return Err(errno.into()),
         };
         if let Some(node) = &node {
-            if node.stat.st_dev != mount.device && shows_the_kernel(node.as_fd()) {
+            if node.stat.st_dev != mount.device
+                && (shows_the_kernel(node.as_fd()) || is_mounted_in_a_view(node))
+            {
                 return Err(Refusal::because(
                     Errno::ENOENT,
                     "a cell has no view of the kernel or of other processes",
@@ -178,7 +182,7 @@ impl<'a> Tree<'a> {
                 check_file_type(self.policy, mount.role, &path)?;
             }
         }
-        Ok(Place { path, mount, root, relative, node, ending: Ending::Name })
+        Ok(Place { path, mount, relative, node, ending: Ending::Name })
     }
 
     /// A folder that the host lacks, on the way from one mount to another beneath it.
@@ -187,7 +191,7 @@ impl<'a> Tree<'a> {
         self.layout.skeleton.fill()?;
         let root = mount.root.as_fd();
         let node = Some(Node::new(open_plainly(root, &relative, OFlag::O_PATH, Mode::empty())?)?);
-        Ok(Place { path, mount, root, relative, node, ending: Ending::Name })
+        Ok(Place { path, mount, relative, node, ending: Ending::Name })
     }
 
     /// Other cells' folders, which a grant of the host's temporary folder would reach.
@@ -202,7 +206,7 @@ impl<'a> Tree<'a> {
         let mut candidates: Vec<(&Mount, &Path)> = Vec::new();
         for mount in self.layout.mounts.iter().chain([&self.layout.bridge]) {
             let own = if let Role::Private(index) = mount.role { self.private.made(index) } else { None };
-            let roots = own.map(|folder| folder.path.as_path()).into_iter().chain([mount.host.as_path()]);
+            let roots = own.into_iter().chain([mount.host.as_path()]);
             candidates
                 .extend(roots.filter_map(|root| host.strip_prefix(root).ok()).map(|rest| (&**mount, rest)));
         }

@@ -10,6 +10,7 @@ use nix::errno::Errno;
 use nix::fcntl::{AtFlags, OFlag, ResolveFlag};
 use nix::sys::stat::{Mode, SFlag, fstatat};
 
+use super::open::reopen;
 use super::resolve::open_with;
 use super::{Last, Mount, Node, Role, Tree};
 
@@ -47,8 +48,8 @@ impl<'a> Tree<'a> {
         let (size, file) = match self.open_installed(path, OFlag::O_NONBLOCK | OFlag::O_NOCTTY) {
             Some(file) => Node::new(file).ok().and_then(|node| Some((fits(&node)?, File::from(node.fd))))?,
             None => {
-                let place = self.resolve(path, Last::Follow).ok()?;
-                (fits(place.node.as_ref()?)?, self.open(&place, OFlag::O_RDONLY, Mode::empty()).ok()?)
+                let place = self.resolve(path, Last::Follow).ok().filter(|place| place.is_library())?;
+                (fits(place.node.as_ref()?)?, reopen(place.node.as_ref()?, OFlag::O_RDONLY).ok()?)
             }
         };
         let mut content = vec![0; size];

@@ -13,10 +13,12 @@ use nix::fcntl::{OFlag, readlinkat};
 use nix::sys::stat::{Mode, SFlag};
 use nix::sys::time::TimeSpec;
 
+use super::ledger::{Kind, Spent};
 use super::open::{read_own, reopen};
 use super::private::PRIVATE;
 use super::resolve::open_plainly;
 use super::{HOME, Mount, Node, Place, Tree};
+use crate::side_table::{OpenFile, reach};
 use crate::{OutputFile, Refusal};
 
 const WRITE: OFlag = OFlag::O_WRONLY.union(OFlag::O_CREAT).union(OFlag::O_TRUNC);
@@ -96,19 +98,27 @@ impl Tree<'_> {
             let make = |place: &Place<'_>| self.make_folder(place, Mode::from_bits_truncate(0o755));
             self.as_host(folder, |place| if place.node.is_some() { Ok(()) } else { make(place) })?;
         }
-        Ok(self
-            .as_host(&path, |place| self.open(place, WRITE, Mode::from_bits_truncate(0o644)))?
-            .write_all(content)?)
+        let file = self.as_host(&path, |place| self.open(place, WRITE, Mode::from_bits_truncate(0o644)))?;
+        self.private.ledger().note_hosts_write(content.len() as u64);
+        match file {
+            OpenFile::Here(mut file) => Ok(file.write_all(content)?),
+            granted => {
+                let content = content.to_owned();
+                Ok(granted.with(move |mut file| file.write_all(&content))??)
+            }
+        }
     }
 
     pub fn read_file(&self, path: &Path) -> Result<Vec<u8>, Refusal> {
         let place = self.look(in_home(path)?)?;
         let file = match place.existing()? {
-            node if place.is_private() && node.is(SFlag::S_IFREG) => read_own(node)?,
-            node => self.open_node(node, OFlag::O_RDONLY)?,
+            node if place.is_private() && node.is(SFlag::S_IFREG) => OpenFile::Here(read_own(node)?),
+            node => self.open_node(node, place.kind(), OFlag::O_RDONLY)?,
         };
         let (most, mut content) = (self.private.max_bytes(), Vec::new());
-        if file.take(most + 1).read_to_end(&mut content)? as u64 > most {
+        let content =
+            file.with(move |file| file.take(most + 1).read_to_end(&mut content).map(|_| content))??;
+        if content.len() as u64 > most {
             return Err(Refusal::because(Errno::EFBIG, "it is larger than the cell's `disk` limit"));
         }
         Ok(content)
@@ -116,7 +126,9 @@ impl Tree<'_> {
 
     /// The regular files in `/tmp` that the current run has written, up to `disk` bytes in all.
     pub fn written_files(&self) -> Vec<OutputFile> {
-        let Some(home) = self.private.made(0) else { return Vec::new() };
+        let Some(Ok(home)) = self.private.made(0).map(|home| self.layout.scratch.open(home)) else {
+            return Vec::new();
+        };
         let touched = self.private.ledger().touched();
         let (mut left, mut files) = (self.private.max_bytes(), Vec::new());
         let _ = walk(home.as_fd(), |path, node| {
@@ -140,7 +152,7 @@ impl Tree<'_> {
         for (index, at) in PRIVATE.iter().enumerate() {
             let Some(folder) = original.private.made(index) else { continue };
             self.private.folder(index, self.layout)?;
-            walk(folder.as_fd(), |path, node| {
+            walk(original.layout.scratch.open(folder)?.as_fd(), |path, node| {
                 let path = Path::new(at).join(path);
                 if self.layout.leads_to_mount(&path) {
                     Ok(())
@@ -159,28 +171,32 @@ impl Tree<'_> {
         } else if node.is(SFlag::S_IFLNK) {
             self.make_symlink(Path::new(&readlinkat(node, "")?), to)
         } else {
-            let mut copy = self.open(to, WRITE, mode)?;
-            io::copy(&mut read_own(node)?.take(self.private.max_bytes() + 1), &mut copy)?;
+            let mut copy = self.open(to, WRITE, mode)?.into_host_file()?;
+            let size = io::copy(&mut read_own(node)?.take(self.private.max_bytes() + 1), &mut copy)?;
+            self.private.ledger().note_hosts_write(size);
             let modified = TimeSpec::new(node.stat.st_mtime, node.stat.st_mtime_nsec);
             Ok(Node::new(copy.into())?.set_times([modified; 2])?)
         }
     }
 
     /// For a forked cell: its own open file in place of one that it shares with the original.
-    pub fn counterpart(&self, original: &Tree<'_>, open: &Node, flags: OFlag) -> Result<File, Refusal> {
+    pub fn counterpart(&self, original: &Tree<'_>, open: &Node, flags: OFlag) -> Result<OpenFile, Refusal> {
         let flags = flags & (OFlag::O_ACCMODE | OFlag::O_APPEND);
         if original.is_own_and_unnamed(open) {
-            let mut copy = self.memory_file()?;
-            io::copy(&mut reopen(open, OFlag::O_RDONLY)?.take(self.private.max_bytes() + 1), &mut copy)?;
-            return if self.private.ledger().is_passed() {
-                Err(Errno::ENOSPC.into())
-            } else {
-                Ok(reopen(&copy, flags)?)
+            let kind = original.private.ledger().kind_of(open).filter(|kind| *kind == Kind::InMemory);
+            let copy = self.unnamed_file(kind.unwrap_or(Kind::Copy))?.into_host_file()?;
+            let (target, most) = (reach(copy.as_fd()), self.private.max_bytes() + 1);
+            self.open_node(open, Kind::Shared, OFlag::O_RDONLY)?.with(move |file| {
+                io::copy(&mut file.take(most), &mut File::options().write(true).open(target)?)
+            })??;
+            return match self.private.ledger().is_passed_with(Spent::default()) {
+                true => Err(Errno::ENOSPC.into()),
+                false => Ok(OpenFile::Here(reopen(&copy, flags)?)),
             };
         }
         match original.locate(open) {
             Ok(place) if place.is_private() => self.open(&self.look(place.path)?, flags, Mode::empty()),
-            _ => self.open_node(open, flags),
+            _ => self.open_node(open, Kind::Shared, flags),
         }
     }
 }

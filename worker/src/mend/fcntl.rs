@@ -1,10 +1,10 @@
 //! RustPython's `fcntl.ioctl` stays attached to the interpreter while it waits, which stalls a fork in
-//! another thread, and it hands the kernel a small buffer as it is.
+//! another thread, and it hands the kernel a small buffer as it is. Its waits for a lock end at any signal.
 
 use rustpython_vm::builtins::PyModule;
 use rustpython_vm::function::{ArgMemoryBuffer, FuncArgs, OptionalArg};
 use rustpython_vm::stdlib::_io::Fildes;
-use rustpython_vm::{Py, PyResult, VirtualMachine};
+use rustpython_vm::{AsObject, Py, PyObject, PyResult, VirtualMachine};
 
 use super::{define, posix};
 use crate::sys;
@@ -13,6 +13,10 @@ use crate::sys;
 const ROOM: usize = 1024;
 
 pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
+    for name in ["fcntl", "flock", "lockf"] {
+        let stock = module.get_attr(name, vm)?;
+        define(module, name, move |args: FuncArgs, vm: &VirtualMachine| retried(&stock, &args, vm), vm)?;
+    }
     let stock = module.get_attr("ioctl", vm)?;
     let ioctl = move |args: FuncArgs, vm: &VirtualMachine| match args.clone().bind::<(
         Fildes,
@@ -25,6 +29,15 @@ pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
         _ => stock.call(args, vm),
     };
     define(module, "ioctl", ioctl, vm)
+}
+
+fn retried(stock: &PyObject, args: &FuncArgs, vm: &VirtualMachine) -> PyResult {
+    loop {
+        match stock.call(args.clone(), vm) {
+            Err(error) if error.fast_isinstance(vm.ctx.exceptions.interrupted_error) => vm.check_signals()?,
+            result => return result,
+        }
+    }
 }
 
 fn in_place(Fildes(fd): Fildes, request: i64, buffer: &ArgMemoryBuffer, vm: &VirtualMachine) -> PyResult {

@@ -6,6 +6,7 @@
 
 mod birth;
 mod crossing;
+mod handover;
 mod turns;
 
 use std::collections::BTreeMap;

@@ -1,7 +1,5 @@
 //! Whose turn it is between a parent and a subcell. Nothing is queued for a subcell out of turn.
 
-use std::fs::File;
-use std::os::fd::AsFd;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
@@ -9,12 +7,13 @@ use nix::errno::Errno;
 use padded_cell_hooks::Kind;
 
 use super::crossing::carry;
+use super::handover::regular_file;
 use super::out_of_turn;
 use crate::cell::pump::Heard;
 use crate::channel::Message;
 use crate::tenant::{Given, Question, Tenant};
 use crate::value::wire::References;
-use crate::{Cell, Error, Exception, Refusal, Value, printable, sys};
+use crate::{Cell, Error, Exception, Refusal, Value, printable};
 
 /// After this long a wait returns with nothing, and the parent's signals, threads and limits get their turn.
 const SLICE: Duration = Duration::from_millis(20);
@@ -187,10 +186,4 @@ impl Subcell {
         self.turns.pop();
         Ok(Value::None)
     }
-}
-
-/// The very file that the parent has open, and so no more access than the parent has.
-fn regular_file(parent: &Tenant, fd: i32) -> std::io::Result<File> {
-    let file = File::from(sys::pidfd_getfd(parent.process.as_fd(), fd)?);
-    if file.metadata()?.is_file() { Ok(file) } else { Err(Errno::EBADF.into()) }
 }

@@ -1,0 +1,179 @@
+//! Holds a cell to `cpu`, `memory` and `disk`.
+
+use std::collections::HashSet;
+use std::sync::Weak;
+use std::time::{Duration, Instant};
+
+use nix::unistd::Pid;
+
+use super::{Fate, Tenant, procfs};
+use crate::Limit;
+use crate::tree::{Holders, Writes};
+
+const MAX_BLINDNESS: Duration = Duration::from_millis(500);
+/// No processor fills fresh pages faster than this, in bytes for each nanosecond.
+const FILL_RATE: u128 = 64;
+/// How long a new shared mapping waits for the one before it to show.
+const MAPPING_GRACE: Duration = Duration::from_millis(40);
+
+impl Tenant {
+    pub fn start_call(&self) {
+        let cpu = self.cpu();
+        self.meter().start_call(cpu);
+    }
+
+    pub fn cpu_spent(&self) -> Duration {
+        let cpu = self.cpu();
+        self.meter().spent(cpu)
+    }
+
+    /// Makes sure that a call which has passed a limit is the one to report it.
+    pub fn finish_call(&self) {
+        let cpu = self.cpu();
+        let mut meter = self.meter();
+        let is_late = meter.spent(cpu) > meter.limits.cpu;
+        let may_have_filled = cpu.saturating_sub(meter.cpu_at_memory).as_nanos() * FILL_RATE;
+        let is_in_doubt = may_have_filled >= u128::from(meter.spare_memory);
+        meter.finish_call(cpu);
+        drop(meter);
+        self.check_disk();
+        if is_in_doubt {
+            self.check_memory(cpu);
+        }
+        if is_late {
+            self.end(Fate::Limit(Limit::Cpu));
+        }
+    }
+
+    /// For a cell that has been reaped, whose clocks can no longer be read.
+    pub fn finish_last_call(&self) {
+        let cpu = self.census().last_cpu();
+        let cpu = cpu + self.cpu_of_subcells();
+        let mut meter = self.meter();
+        let is_late = meter.spent(cpu) > meter.limits.cpu;
+        meter.finish_call(cpu);
+        drop(meter);
+        self.check_disk();
+        if is_late {
+            self.end(Fate::Limit(Limit::Cpu));
+        }
+    }
+
+    /// Ends the cell if it is past a limit, and says whether it needs watching closely. An idle cell costs one
+    /// look at its clocks.
+    pub fn check_limits(&self) -> bool {
+        let cpu = self.cpu();
+        let mut meter = self.meter();
+        let (has_run, is_late) =
+            (meter.is_blind || cpu != meter.cpu_at_check, meter.spent(cpu) > meter.limits.cpu);
+        meter.cpu_at_check = cpu;
+        drop(meter);
+        if self.is_orphan() {
+            self.end(Fate::Stopped);
+        } else if has_run || is_late {
+            self.check_disk();
+            self.check_memory(cpu);
+            self.bury_orphans();
+        }
+        if is_late {
+            self.end(Fate::Limit(Limit::Cpu));
+        }
+        // A child that vanishes is charged for the time since the last look.
+        let census = self.census();
+        has_run || census.has_forked && census.may_reap_itself
+    }
+
+    pub fn check_disk(&self) {
+        let of_subcells = self.disk_of_subcells();
+        if self.private.ledger().is_passed_with(of_subcells) {
+            self.end(Fate::Limit(Limit::Disk));
+        }
+    }
+
+    fn check_memory(&self, cpu: Duration) {
+        let measure = |is_exact| {
+            let limit = self.memory_limit().saturating_sub(self.memory_of_subcells(is_exact));
+            (self.memory_used(limit), limit)
+        };
+        let (used, limit) = match measure(false) {
+            (used, limit) if used > limit && self.has_had_subcells() => measure(true),
+            measured => measured,
+        };
+        let blind = self.memory().blind.clone();
+        let mut meter = self.meter();
+        (meter.cpu_at_memory, meter.spare_memory, meter.is_blind) =
+            (cpu, limit.saturating_sub(used), blind.is_some());
+        drop(meter);
+        if used > limit {
+            self.end(Fate::Limit(Limit::Memory));
+        } else if let Some((_, why)) = blind.filter(|(since, _)| since.elapsed() > MAX_BLINDNESS) {
+            // The host has used up its descriptors, and `/proc` cannot be read.
+            self.end(Fate::Broken(format!("the supervisor cannot measure its memory: {why}")));
+        }
+    }
+
+    pub fn memory_limit(&self) -> u64 {
+        self.limits().memory + self.terms.inherited_memory.get().unwrap_or(&0)
+    }
+
+    /// Of the processes that the last look found. It may be too high, but not if it is past `limit`.
+    pub(super) fn memory_used(&self, limit: u64) -> u64 {
+        let census = self.census();
+        let (processes, is_incomplete) = (census.ids(), census.is_incomplete());
+        drop(census);
+        let in_files = self.private.ledger().bytes_in_memory(false);
+        let own =
+            self.memory().measure(self.pid(), &processes, is_incomplete, limit.saturating_sub(in_files));
+        own + if own + in_files > limit { self.private.ledger().bytes_in_memory(true) } else { in_files }
+    }
+
+    /// Counts a shared anonymous mapping in full, if it fits.
+    pub fn map_shared(&self, caller: Pid, size: u64) -> bool {
+        let (Some(room), began) = (self.memory_limit().checked_sub(size), Instant::now()) else {
+            return false;
+        };
+        self.memory().mappings.hear_from(caller);
+        loop {
+            self.census().cpu();
+            // With no room to spare, those that are gone are looked for.
+            let is_full = self.memory().mappings.is_full();
+            let fits = self.memory_used(if is_full { 0 } else { room }) <= room;
+            let mut memory = self.memory();
+            let mappings = &mut memory.mappings;
+            if !mappings.is_waiting() || began.elapsed() > MAPPING_GRACE {
+                return (fits && !mappings.is_full()).then(|| mappings.expect(caller, size)).is_some();
+            }
+            drop(memory);
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// Has the template reap the dead processes that were left to it.
+    pub fn bury_orphans(&self) {
+        if let Some(template) = &self.template {
+            let orphans = self.census().take_dead_orphans(template.pid);
+            orphans.into_iter().for_each(&template.reap);
+        }
+    }
+}
+
+impl Holders for Weak<Tenant> {
+    fn writes(&self) -> Option<Writes> {
+        // Another process that had the cell's files could take its count with it.
+        let tenant =
+            self.upgrade().filter(|tenant| !tenant.census().has_ever_forked && !tenant.has_had_subcells());
+        procfs::writes(tenant?.pid())
+    }
+
+    fn inodes(&self) -> Option<HashSet<u64>> {
+        let (tenant, mut threads) = (self.upgrade()?, Vec::new());
+        for cell in tenant.descendants().iter().chain([&tenant]) {
+            let mut census = cell.census();
+            census.cpu();
+            let processes = (!census.is_incomplete()).then(|| census.ids())?;
+            drop(census);
+            threads.extend(processes.into_iter().filter_map(procfs::memory_status).map(|(thread, _)| thread));
+        }
+        procfs::in_all(&threads, procfs::held_inodes).filter(|_| procfs::outage().is_none())
+    }
+}
