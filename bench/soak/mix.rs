@@ -22,11 +22,46 @@ enum Expected {
     Exits(i32),
     Dies(i32),
     Passes(Limit, &'static str),
+    /// It comes near the limit, and gives its value.
+    Keeps(Limit, &'static str),
 }
 
 /// Each job's share of a thousand, its code, and what must come of it. `n` is the job's number.
-const JOBS: [(u64, &str, Expected); 16] = [
-    (640, "n * 2", Expected::Value),
+const JOBS: [(u64, &str, Expected); 23] = [
+    (520, "n * 2", Expected::Value),
+    (30, "os.fork() or os._exit(3); os.wait(); os.fork() or os._exit(0); (os.wait()[1] + n) * 2", Expected::Value),
+    (
+        20,
+        "import signal; signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+for _ in range(3): r, w = os.pipe(); os.fork() or os.kill(os.getpid(), 9); os.close(w); os.read(r, 1)
+n * 2",
+        Expected::Value,
+    ),
+    (
+        30,
+        "import signal; signal.signal(signal.SIGALRM, lambda *_: None); signal.setitimer(0, 2e-4, 2e-4)
+for _ in range(10): os.mkdir('d'); open('d/f', 'x').close(); assert os.path.exists('d/f'); os.unlink('d/f'); os.rmdir('d')
+signal.setitimer(0, 0); n * 2",
+        Expected::Value,
+    ),
+    (
+        20,
+        "import mmap; small = mmap.mmap(-1, 4096); mmap.mmap(-1, 2**23).close(); len(b'x' * 2**23) and n * 2",
+        Expected::Keeps(Limit::Memory, "12MiB"),
+    ),
+    (
+        10,
+        "data = b'x' * 2**23
+for pause in .009, .01: os.fork() or (time.sleep(pause), os._exit(0)); os.wait()
+n * 2",
+        Expected::Keeps(Limit::Memory, "14MiB"),
+    ),
+    (
+        5,
+        "for _ in range(9): open('f', 'w').write('x' * 49999); os.unlink('f')\nn * 2",
+        Expected::Keeps(Limit::Disk, "64KiB"),
+    ),
+    (5, "import mmap; held = [mmap.mmap(-1, 2**22) for _ in range(3)]", Expected::Passes(Limit::Memory, "8MiB")),
     (80, "open('out', 'w').write(str(n))", Expected::File),
     (80, "1 / 0", Expected::Raises("ZeroDivisionError")),
     (40, "open('/etc/passwd')", Expected::Raises("FileNotFoundError")),
@@ -82,7 +117,7 @@ fn run(pool: &Pool, n: u64) {
     // Before the limit is lowered, so that a short one cannot cut it off.
     cell.r_exec(format!("import os, time; n = {n}; print(n)")).unwrap();
     assert_eq!(cell.take_output().stdout, format!("{n}\n").as_bytes());
-    if let Expected::Passes(limit, amount) = expected {
+    if let Expected::Passes(limit, amount) | Expected::Keeps(limit, amount) = expected {
         let amount = amount.parse::<u64>().map_or(json!(amount), |count| json!(count));
         cell.lower_limits(cell.limits().lowered(&json!({ limit.key(): amount })).unwrap()).unwrap();
     }
@@ -94,7 +129,7 @@ impl Expected {
     fn fits(&self, outcome: &Outcome, n: u64) -> bool {
         let ended = (outcome.status, outcome.exit_code);
         match *self {
-            Self::Value => {
+            Self::Value | Self::Keeps(..) => {
                 ended == (Status::Ok, 0) && outcome.value == Value::from(n * 2) && outcome.files.is_empty()
             }
             Self::File => {

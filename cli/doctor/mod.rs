@@ -43,7 +43,9 @@ pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
             );
             try_walls(&template, &mut report)?;
             try_limits(&template, &mut report);
-            advice::notes(template.landlock_abi()).into_iter().for_each(|note| report.line("note", note));
+            let notes =
+                advice::notes(template.landlock_abi()).into_iter().chain(notes_from_a_cell(&template));
+            notes.for_each(|note| report.line("note", note));
         }
         Err(error) => {
             let remedy = advice::remedy(&error);
@@ -106,6 +108,17 @@ fn try_walls(template: &Template, report: &mut Report) -> Result<()> {
         probe("cannot_signal", i64::from(sibling.id()).into()),
     );
     Ok(())
+}
+
+fn notes_from_a_cell(template: &Template) -> Vec<String> {
+    let ask = |probe: &str| prober(template).ok()?.r_eval(probe).ok();
+    let names = match ask("names_in_executable()") {
+        Some(Value::List(names)) => names,
+        _ => Vec::new(),
+    };
+    let secrets = advice::secrets(names.iter().filter_map(Value::as_str));
+    let copies_files = ask("shares_files_with_subcells()") == Some(Value::Bool(false));
+    secrets.into_iter().chain(copies_files.then(|| advice::NO_PIDFD_GETFD.into())).collect()
 }
 
 fn check_status(cell: &Cell) -> Result<()> {

@@ -3,6 +3,7 @@
 import _socket
 import _thread
 import os
+import sys
 import time
 from collections.abc import Callable
 
@@ -43,6 +44,25 @@ def cannot_run() -> bool:
 
 def cannot_signal(canary: int) -> bool:
     return is_refused(os.kill, canary, 9)
+
+
+def names_in_executable() -> list[str]:
+    """The variables that RustPython's build has copied in. CPython has none."""
+    if sys.implementation.name != "rustpython":
+        return []
+    return list(getattr(__import__("_sysconfigdata"), "names_in_executable", []))
+
+
+def shares_files_with_subcells() -> bool:
+    import rexec
+
+    with open("shared", "w+b", buffering=0) as file:
+        file.write(b"text")
+        file.seek(0)
+        parent = type("Parent", (rexec.RExec,), {"r_open": lambda *_: open(os.dup(file.fileno()), "rb", 0)})
+        with parent(profile="standard") as subcell:
+            subcell.r_exec("import os; os.read(os.open('/tmp/any', os.O_RDONLY), 4)")
+        return file.tell() == 4
 
 
 def pass_cpu() -> None:

@@ -52,3 +52,11 @@ fn a_missing_wall_comes_with_its_remedy() {
         assert!(status == 1 && report.contains(remedy) && !report.contains("\nok "), "{report}");
     }
 }
+
+#[test]
+fn a_refused_pidfd_getfd_is_noted() {
+    let (status, report) = where_failing(&[libc::SYS_pidfd_getfd], libc::EPERM, || {
+        doctor(Engine::CPython, "", |command| command)
+    });
+    assert!(status == 0 && report.contains("Allow pidfd_getfd"), "{report}");
+}
