@@ -56,6 +56,9 @@ pub fn only_what_is_held_counts(engine: Engine) {
     for way in ["write('gone', piece); os.unlink('gone')", "write('new', piece); os.rename('new', 'old')"] {
         assert_ok(&run(400, way), way);
     }
+    let mut cell = template.cell().unwrap();
+    let written = ["open('first', 'w').close()", "pass"].map(|code| cell.run(code).unwrap().files.len());
+    assert_eq!(written, [1, 0]);
     for way in [
         "write('gone', piece); held.append(open('gone')); os.unlink('gone')",
         "held.append(mapped_and_closed())",

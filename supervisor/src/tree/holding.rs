@@ -31,8 +31,8 @@ pub(super) enum Effort {
     /// Among many files, only the new ones are tried for a lease.
     Usual,
     Thorough,
-    /// Also files that are unreadable, or that have a name and no leases. No request may be changing modes.
-    ToMakeRoom,
+    /// Also files that have a name and no leases, and unreadable ones, whose mode is changed for a moment.
+    Utmost,
 }
 
 /// What a look asks the side table about one file.
@@ -60,7 +60,7 @@ impl Question {
         let found = match self.effort {
             None => Use::Open,
             Some(_) if self.is_unnamed || node.stat.st_nlink == 0 => node.use_by_anyone(),
-            Some(effort) => node.use_by_writers(effort == Effort::ToMakeRoom),
+            Some(effort) => node.use_by_writers(effort == Effort::Utmost),
         };
         // The size is final only after the lease, but what the lease showed holds for the names before it.
         let mut stat = fstat(&node).ok()?;

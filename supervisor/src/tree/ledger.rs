@@ -197,7 +197,7 @@ impl Ledger {
         if new.count() >= BATCH {
             self.is_passed_with(Spent::default());
         }
-        if self.watched.len() >= self.max_watched && self.look(Effort::ToMakeRoom) {
+        if self.watched.len() >= self.max_watched && self.look(Effort::Utmost) {
             self.is_passed_with(Spent::default());
         }
         if self.watched.len() >= self.max_watched {
@@ -306,7 +306,7 @@ impl Ledger {
             let is_closed = match found {
                 Use::Open => false,
                 Use::Closed => true,
-                Use::Unknown if !is_unnamed && effort < Effort::ToMakeRoom => false,
+                Use::Unknown if !is_unnamed && effort < Effort::Utmost => false,
                 Use::Unknown | Use::MayBeMapped => (inodes
                     .get_or_insert_with(|| self.holders.as_ref()?.inodes()))
                 .as_ref()
@@ -334,7 +334,7 @@ impl Ledger {
     }
 
     pub fn start_run(&mut self) {
-        self.look(Effort::Thorough);
+        self.look(Effort::Utmost);
         self.touched = self.watched.keys().copied().collect();
     }
 
