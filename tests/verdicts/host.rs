@@ -178,13 +178,16 @@ signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM]); os.execv(sys.argv[1]
 /// A pipe is this large by default where pages have 64 KiB.
 #[test]
 fn a_large_pipe_is_read_to_its_end() {
-    let template = Template::new(policy(Engine::CPython, "")).unwrap();
-    for _ in 0..5 {
-        let mut cell = template.cell().unwrap();
-        let pipe = File::options().write(true).open(format!("/proc/{}/fd/1", cell.id())).unwrap();
-        fcntl(pipe, FcntlArg::F_SETPIPE_SZ(1 << 20)).unwrap();
-        assert_eq!(cell.run("print('x' * 899_999)").unwrap().stdout.len(), 900_000);
-    }
+    let (mut cell, (pieces, received)) = (cell(Engine::CPython, ""), std::sync::mpsc::channel());
+    let pipe = File::options().write(true).open(format!("/proc/{}/fd/1", cell.id())).unwrap();
+    fcntl(pipe, FcntlArg::F_SETPIPE_SZ(1 << 20)).unwrap();
+    // A slow reader, so that the answer comes while most of the output is still in the pipe.
+    cell.on_output(move |_, bytes| {
+        pieces.send(bytes.len()).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    });
+    passes(&mut cell, "print('x' * 899_999)");
+    assert_eq!(received.try_iter().sum::<usize>(), 900_000);
 }
 
 #[test]

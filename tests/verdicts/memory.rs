@@ -21,13 +21,17 @@ def fill(fd, megabytes):
 
 #[test]
 fn children_that_share_memory_may_end_at_any_moment() {
+    // The more they share, the longer a sample takes, and the likelier one is to end during it.
     let code = "import os, time
-data = b'x' * (48 << 20)
+data = b'x' * (300 << 20)
 for n in range(40):
-    for pause in 0.002, 0.004, 0.006:
-        if not os.fork(): time.sleep(pause * (n % 4)); os._exit(0)
+    for _ in range(3):
+        if not os.fork(): time.sleep(n % 10 / 300); os._exit(0)
     for _ in range(3): os.wait()";
-    assert_ok(&template().cell().unwrap().run(code).unwrap(), "");
+    assert_ok(
+        &run(Engine::CPython, "[limits]\nmemory = '320MiB'\nprocesses = 4\ncpu = '60s'\nwall = '100s'", code),
+        "",
+    );
 }
 
 #[test]
