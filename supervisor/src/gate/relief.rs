@@ -7,9 +7,9 @@ use crate::lock;
 use crate::tenant::Tenant;
 
 /// A request that is seen under way twice in a row is left to its thread.
-const ROUND: Duration = Duration::from_millis(2);
+const ROUND: Duration = Duration::from_millis(5);
 /// After this many rounds without a request, nothing wakes until the next one.
-const IDLE_ROUNDS: u32 = 10;
+const IDLE_ROUNDS: u32 = 4;
 
 #[derive(Default)]
 pub(super) struct Relief {
