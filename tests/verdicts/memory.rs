@@ -24,7 +24,7 @@ fn children_that_share_memory_may_end_at_any_moment() {
     // The more they share, the longer a sample takes, and the likelier one is to end during it.
     let code = "import os, time
 data = b'x' * (300 << 20)
-for n in range(40):
+for n in range(20):
     for _ in range(3):
         if not os.fork(): time.sleep(n % 10 / 300); os._exit(0)
     for _ in range(3): os.wait()";

@@ -52,6 +52,8 @@ struct Member {
     folder: PathBuf,
     /// How many it has ever had.
     threads: u32,
+    /// It grows with each child that the process waits for.
+    children_faults: u64,
     /// It has exited or been killed, so it runs no more of the cell's code.
     is_ending: bool,
     is_left_to_template: bool,
@@ -60,7 +62,15 @@ struct Member {
 impl Member {
     fn new(process: Pid, folder: PathBuf) -> Self {
         let (clock, cpu) = (clock_getcpuclockid(process).ok(), Duration::ZERO);
-        Self { clock, cpu, folder, threads: 1, is_ending: false, is_left_to_template: false }
+        Self {
+            clock,
+            cpu,
+            folder,
+            threads: 1,
+            children_faults: 0,
+            is_ending: false,
+            is_left_to_template: false,
+        }
     }
 
     /// False once the process has been reaped.
@@ -138,19 +148,19 @@ impl Census {
         self.pending.iter().filter(|(_, is_process)| *is_process).count()
     }
 
-    /// Gives the time for which children that were never seen can have run.
-    fn find_children(&mut self) -> Duration {
+    /// Gives the time for which each child that has gone unseen can have run.
+    fn find_children(&mut self) -> Vec<Duration> {
         if self.unfound.is_empty() {
             // Every fork has shown its child.
             self.pending.retain(|(_, is_process)| !is_process);
-            return Duration::ZERO;
+            return Vec::new();
         }
         self.drop_finished_clones();
-        let Some(group) = procfs::group(self.leader) else { return Duration::ZERO };
+        let Some(group) = procfs::group(self.leader) else { return Vec::new() };
         group.into_iter().for_each(|process| _ = self.member(process));
         let lost = self.unfound.len().saturating_sub(self.forks_under_way());
         let looked_at = self.looked_at;
-        self.unfound.drain(..lost).map(|forked_at| forked_at.max(looked_at).elapsed()).sum()
+        self.unfound.drain(..lost).map(|forked_at| forked_at.max(looked_at).elapsed()).collect()
     }
 
     /// Brings the list of processes and their clocks up to date.
@@ -160,40 +170,45 @@ impl Census {
             return self.last_cpu();
         }
         let (leader, now, mut unseen) = (self.leader, Instant::now(), self.find_children());
-        let mut has_changed = !unseen.is_zero();
         let is_gone = |process: &Pid, member: &mut Member| match *process == leader {
             true => (member.read_clock(), false).1,
             false => getpgid(Some(*process)) != Ok(leader) || !member.read_clock(),
         };
         for (_, member) in self.members.extract_if(is_gone) {
-            (self.departed_cpu, has_changed) = (self.departed_cpu + member.cpu, true);
-            if !member.is_ending {
-                unseen += self.looked_at.elapsed() * member.threads.min(*CORES);
+            self.departed_cpu += member.cpu;
+            let cores = if member.is_ending { 0 } else { member.threads.min(*CORES) };
+            unseen.push(self.looked_at.elapsed() * cores);
+        }
+        if let Some(&least) = unseen.iter().min() {
+            // One that was waited for needs no estimate, but there is no telling which it was.
+            let reported = if self.ask_parents() { least } else { Duration::ZERO };
+            if self.may_reap_itself {
+                self.estimated_cpu += unseen.iter().sum::<Duration>() - reported;
             }
         }
-        if has_changed {
-            self.ask_parents();
-        }
-        self.estimated_cpu += if self.may_reap_itself { unseen } else { Duration::ZERO };
         self.looked_at = now;
         // Back to the cheap case once the last child has gone.
         self.has_forked = self.members.len() > 1 || !self.unfound.is_empty();
         self.last_cpu()
     }
 
-    /// Whoever waits for a process takes over its count, with the time after our last look.
-    fn ask_parents(&mut self) {
+    /// Whoever waits for a process takes over its count, with the time after our last look. Says whether
+    /// any has been waited for since they were last asked.
+    fn ask_parents(&mut self) -> bool {
         let listed = self.members.iter().filter(|(_, member)| !member.is_left_to_template);
-        let of_children: Vec<(Pid, Duration)> = listed
-            .filter_map(|(process, _)| Some((*process, Stat::of_process(*process)?.children_cpu)))
-            .collect();
+        let stats: Vec<(Pid, Stat)> =
+            listed.filter_map(|(process, _)| Some((*process, Stat::of_process(*process)?))).collect();
+        let mut has_waited = false;
         // Clocks come second, so that a process that is reaped in between is not counted twice.
-        let whole = of_children.into_iter().filter_map(|(process, of_children)| {
+        let whole = stats.into_iter().filter_map(|(process, stat)| {
             let member = self.members.get_mut(&process)?;
-            member.read_clock().then(|| member.cpu + of_children)
+            has_waited |=
+                std::mem::replace(&mut member.children_faults, stat.children_faults) < stat.children_faults;
+            member.read_clock().then(|| member.cpu + stat.children_cpu)
         });
         let whole = whole.sum::<Duration>() + self.orphans_cpu;
         self.reported_cpu = self.reported_cpu.max(whole.saturating_sub(self.seen_cpu()));
+        has_waited
     }
 
     fn seen_cpu(&self) -> Duration {

@@ -101,6 +101,7 @@ pub(crate) struct Stat {
     pub user_ticks: u64,
     /// Of the descendants that the process has waited for.
     pub children_cpu: Duration,
+    pub children_faults: u64,
     pub threads: u64,
 }
 
@@ -124,6 +125,7 @@ impl Stat {
             user_ticks: field(14)?,
             // A tick is 10 ms on x86-64 and aarch64.
             children_cpu: Duration::from_millis((field(16)? + field(17)?) * 10),
+            children_faults: field(11)?,
             threads: field(20)?,
         })
     }

@@ -39,8 +39,8 @@ for n in range(300):
         child = os.fork() or os._exit(5)
         assert os.waitpid(child, 0)[1] == 5 << 8
 
+assert os.dup(0) == free, "a descriptor was given twice"
 for name in ("decimal", "email.message", "argparse", "fractions", "logging", "xml.dom.minidom"):
     importlib.import_module(name)
 signal.setitimer(signal.ITIMER_REAL, 0)
 assert len(ticks) > 20
-assert os.dup(0) == free, "a descriptor was given twice"
