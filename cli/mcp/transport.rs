@@ -19,7 +19,7 @@ const MAX_DEPTH: usize = 120;
 type Incoming = RxJsonRpcMessage<RoleServer>;
 type Outgoing = TxJsonRpcMessage<RoleServer>;
 /// A message, or the answer that refuses it.
-type Heard = Result<Incoming, Outgoing>;
+type Heard = Result<Incoming, Box<Outgoing>>;
 
 pub struct Stdio {
     heard: Receiver<Heard>,
@@ -52,7 +52,7 @@ impl transport::Transport<RoleServer> for Stdio {
             }
             match self.heard.recv().await? {
                 Ok(message) => return Some(message),
-                Err(refusal) => self.refusing = Some(tokio::spawn(self.output.send(refusal))),
+                Err(refusal) => self.refusing = Some(tokio::spawn(self.output.send(*refusal))),
             }
         }
     }
@@ -96,7 +96,7 @@ fn understand(line: &[u8]) -> Option<Heard> {
         // To answer a line that is not JSON could start an endless exchange with a peer that echoes.
         (_, false) => is_whole || is_long,
     };
-    needs_answer.then(|| Err(Outgoing::error(refusal, envelope.id.filter(|_| envelope.has_method))))
+    needs_answer.then(|| Err(Outgoing::error(refusal, envelope.id.filter(|_| envelope.has_method)).into()))
 }
 
 fn check_size(json: &[u8]) -> Result<(), String> {
