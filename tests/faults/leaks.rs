@@ -15,9 +15,9 @@ const BUSY: &str = "import os, time\nos.makedirs('a/b'); held = open('a/b/c', 'w
 fn leaves_nothing(act: impl FnOnce()) {
     let before = Footprint::now();
     act();
-    // A thread that has been joined takes a moment to leave `/proc`.
-    eventually("the threads end", || Footprint::now().threads == before.threads);
-    assert_eq!(Footprint::now(), before);
+    // A thread that has been joined takes a moment to leave `/proc`, so `before` can count one too.
+    eventually("the threads end", || Footprint::now().threads <= before.threads);
+    assert_eq!(Footprint { threads: before.threads, ..Footprint::now() }, before);
 }
 
 fn dropping_leaves_nothing(engine: Engine) {
