@@ -31,10 +31,9 @@ impl Tenant {
     pub fn finish_call(&self) {
         let cpu = self.cpu();
         let mut meter = self.meter();
-        let is_late = meter.spent(cpu) > meter.limits.cpu;
         let may_have_filled = cpu.saturating_sub(meter.cpu_at_memory).as_nanos() * FILL_RATE;
         let is_in_doubt = may_have_filled >= u128::from(meter.spare_memory);
-        meter.finish_call(cpu);
+        let is_late = meter.finish_call(cpu);
         drop(meter);
         self.check_disk();
         if is_in_doubt {
@@ -49,10 +48,7 @@ impl Tenant {
     pub fn finish_last_call(&self) {
         let cpu = self.census().last_cpu();
         let cpu = cpu + self.cpu_of_subcells();
-        let mut meter = self.meter();
-        let is_late = meter.spent(cpu) > meter.limits.cpu;
-        meter.finish_call(cpu);
-        drop(meter);
+        let is_late = self.meter().finish_call(cpu);
         self.check_disk();
         if is_late {
             self.end(Fate::Limit(Limit::Cpu));

@@ -57,11 +57,13 @@ impl Meter {
         (self.is_costly, self.is_in_call) = (false, true);
     }
 
-    /// What threads do between calls has an allowance of its own.
-    pub fn finish_call(&mut self, cpu: Duration) {
+    /// Says whether it has passed `cpu`. What threads do between calls has an allowance of its own.
+    pub fn finish_call(&mut self, cpu: Duration) -> bool {
+        let spent = self.spent(cpu);
         if std::mem::take(&mut self.is_in_call) {
-            (self.last_call, self.cpu_at_start, self.charged) = (self.spent(cpu), cpu, Duration::ZERO);
+            (self.last_call, self.cpu_at_start, self.charged) = (spent, cpu, Duration::ZERO);
         }
+        spent > self.limits.cpu
     }
 
     pub fn lower_limits(&mut self, limits: Limits) {

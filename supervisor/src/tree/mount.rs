@@ -50,7 +50,7 @@ impl Mount {
         let host = host.canonicalize()?;
         let is_file = !host.is_dir();
         let root = open_root(host.parent().filter(|_| is_file).unwrap_or(&host))?;
-        if shows_the_kernel(root.as_fd()) || is_mounted_in_a_view(&root) {
+        if shows_the_kernel(root.as_fd()) {
             return Err(io::Error::other("it is a view of the kernel, not a folder of files"));
         }
         let device = fstat(&root)?.st_dev;
@@ -94,7 +94,7 @@ pub(super) fn open_root(folder: &Path) -> nix::Result<OwnedFd> {
 }
 
 /// File systems of many kinds are mounted beneath `/sys` and `/proc`, and all of them speak of the host.
-pub(super) fn is_mounted_in_a_view(file: &impl AsFd) -> bool {
+fn is_mounted_in_a_view(file: &impl AsFd) -> bool {
     let host = std::fs::read_link(super::by_descriptor(file));
     host.is_ok_and(|host| host.starts_with("/sys") || host.starts_with("/proc"))
 }
@@ -112,5 +112,5 @@ pub(super) fn shows_the_kernel(fd: BorrowedFd<'_>) -> bool {
         statfs::BPF_FS_MAGIC,
         statfs::DEVPTS_SUPER_MAGIC,
     ];
-    fstatfs(fd).map_or(true, |system| VIEWS.contains(&system.filesystem_type()))
+    fstatfs(fd).map_or(true, |system| VIEWS.contains(&system.filesystem_type())) || is_mounted_in_a_view(&fd)
 }

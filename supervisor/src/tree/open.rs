@@ -12,7 +12,7 @@ use nix::sys::stat::{Mode, SFlag};
 
 use super::layout::beneath;
 use super::ledger::Kind;
-use super::mount::{is_mounted_in_a_view, open_root, shows_the_kernel};
+use super::mount::{open_root, shows_the_kernel};
 use super::resolve::{open_plainly, open_with};
 use super::{Node, Place, Role, Tree, by_descriptor, writes};
 use crate::Refusal;
@@ -98,7 +98,7 @@ impl Tree<'_> {
         let resolve = ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_MAGICLINKS;
         match open_with(root.as_fd(), &relative, OFlag::O_PATH, Mode::empty(), resolve) {
             Ok(_) if flags.contains(OFlag::O_CREAT | OFlag::O_EXCL) => Err(Errno::EEXIST.into()),
-            Ok(fd) if shows_the_kernel(fd.as_fd()) || is_mounted_in_a_view(&fd) => Err(Errno::ENOENT.into()),
+            Ok(fd) if shows_the_kernel(fd.as_fd()) => Err(Errno::ENOENT.into()),
             Ok(fd) => self.open_node(&Node::new(fd)?, Kind::Shared, flags),
             Err(Errno::ENOENT) if flags.contains(OFlag::O_CREAT) => {
                 let open =

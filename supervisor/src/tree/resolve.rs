@@ -11,7 +11,7 @@ use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat2, readlinkat};
 use nix::sys::stat::{Mode, SFlag};
 
 use super::layout::beneath;
-use super::mount::{is_mounted_in_a_view, shows_the_kernel};
+use super::mount::shows_the_kernel;
 use super::{Mount, Node, Place, Role, Tree, by_descriptor};
 use crate::Refusal;
 use crate::gate::imports::check_file_type;
@@ -170,9 +170,7 @@ impl<'a> Tree<'a> {
             Err(errno) => return Err(errno.into()),
         };
         if let Some(node) = &node {
-            if node.stat.st_dev != mount.device
-                && (shows_the_kernel(node.as_fd()) || is_mounted_in_a_view(node))
-            {
+            if node.stat.st_dev != mount.device && shows_the_kernel(node.as_fd()) {
                 return Err(Refusal::because(
                     Errno::ENOENT,
                     "a cell has no view of the kernel or of other processes",
