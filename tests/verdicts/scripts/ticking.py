@@ -10,6 +10,8 @@ ticks = []
 signal.signal(signal.SIGALRM, lambda *_: ticks.append(1))
 signal.setitimer(signal.ITIMER_REAL, 0.001, 0.001)
 sys.path.insert(0, "/tmp")
+# In newer Pythons its first call loads C extensions, which before Linux 5.19 can leave a spare descriptor.
+importlib.invalidate_caches()
 free = os.dup(0)
 os.close(free)
 
