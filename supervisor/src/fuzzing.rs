@@ -4,11 +4,10 @@ use std::io::Write;
 
 use padded_cell_hooks::{Frame, LENGTH_BYTES, decode, encode, frame_length};
 
-use crate::channel::Channel;
 use crate::gate::requests;
-use crate::handle::Loans;
-use crate::value::wire::{self, References};
-use crate::{Bastion, Exception, printable};
+use crate::ground::channel::Channel;
+use crate::ground::text::printable;
+use crate::ground::value::{Bastion, Exception, Loans, wire};
 
 const BUDGET: usize = 1 << 16;
 

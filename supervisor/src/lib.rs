@@ -13,55 +13,27 @@
 //! # Ok::<(), padded_cell::Error>(())
 //! ```
 
-mod audit;
-mod bastion;
 mod cell;
-mod channel;
-mod descriptors;
-mod engine;
-mod error;
+mod conveniences;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod gate;
-mod handle;
-mod hooks;
-mod jail;
-mod job;
-mod outcome;
-mod policy;
-mod pool;
-mod program;
-mod scratch;
-mod side_table;
-mod sys;
+mod ground;
+mod reach;
 mod template;
 mod tenant;
-mod text;
-mod threads;
-mod tree;
-mod value;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-pub use audit::{Verdict, printable};
-pub use bastion::{Bastion, Call, Methods, Object};
-pub use cell::{Cell, Report, Stopper, Violation};
-pub use error::{Error, Exception};
-pub use handle::Handle;
-pub use hooks::{Hooks, ImportRequest, Module, OpenRequest, Opened, PathRequest, Refusal};
-pub use job::{CaseResult, Grade, Job, JobError, JobResult};
-pub use outcome::{Outcome, Output, OutputFile, Refused, Status, Stream, Usage};
-pub use policy::{Engine, Grant, Limit, Limits, Policy, PolicyBuilder, PolicyError, Profile};
-pub use pool::Pool;
-pub use program::{Code, LastValue, Program};
-pub use template::Template;
-pub use text::decode_text;
-pub use value::{BigInt, Value, ValueError};
-
-/// Nothing guarded here is left half-changed by a panic, so one cell's panicking hook spoils no lock.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+pub use cell::{Cell, Code, LastValue, Program, Report, Stopper, Template, Violation};
+pub use conveniences::job::{CaseResult, Grade, Job, JobResult};
+pub use conveniences::pool::Pool;
+pub use ground::error::{Error, JobError, Refusal};
+pub use ground::outcome::{Outcome, Output, OutputFile, Refused, Status, Stream, Usage};
+pub use ground::policy::{Engine, Grant, Limit, Limits, Policy, PolicyBuilder, PolicyError, Profile};
+pub use ground::text::{decode_text, printable};
+pub use ground::value::{Bastion, BigInt, Call, Exception, Handle, Methods, Object, Value, ValueError};
+pub use reach::hooks::{Hooks, OpenRequest, Opened, PathRequest};
+pub use reach::imports::{ImportRequest, Module};
+pub use tenant::Verdict;
 
 /// Property tests try the same cases on every run.
 #[cfg(test)]

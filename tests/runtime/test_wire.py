@@ -79,7 +79,7 @@ def nest(value, depth):
 def test_the_bytes_are_those_that_the_supervisor_is_tested_with():
     value = (None, True, False, -2, 2**64, 0.5, 1j, "é", "\ud800", b"\xff", [1], {2}, frozenset(), {"k": ()})
     value += ([7] * 8, [0.5] * 8, dt.date(2024, 2, 29))
-    sample = bytes.fromhex((RUNTIME.parents[1] / "supervisor/src/value/sample.hex").read_text())
+    sample = bytes.fromhex((RUNTIME.parents[1] / "supervisor/src/ground/value/sample.hex").read_text())
     assert encode(value) == sample
     assert wire.decode(sample, Refs()) == value
 

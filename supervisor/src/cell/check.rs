@@ -3,8 +3,8 @@
 use padded_cell_hooks::Kind;
 use serde::{Deserialize, Serialize};
 
-use super::Cell;
-use crate::{Error, Program};
+use super::{Cell, Program};
+use crate::ground::error::Error;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -1,21 +1,22 @@
 //! An independent copy of a warm cell.
 
 use std::io::{self, Seek, SeekFrom};
-use std::sync::atomic::Ordering;
+use std::path::Path;
 use std::time::Duration;
 
-use nix::fcntl::{OFlag, open};
-use nix::sys::stat::{Mode, SFlag};
+use nix::fcntl::OFlag;
+use nix::sys::stat::SFlag;
 use nix::unistd::getpgid;
 use padded_cell_hooks::Kind;
 
 use super::Cell;
-use crate::error::Context;
-use crate::template::Newborn;
+use crate::ground::error::{Context, Error, Refusal};
+use crate::ground::policy::Limit;
+use crate::ground::value::Value;
+use crate::reach::tree::Node;
+use crate::template::NewProcess;
 use crate::tenant::procfs::{self, Fields};
 use crate::tenant::{Fate, Tenant};
-use crate::tree::Node;
-use crate::{Error, Limit, Refusal, Value, lock};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -26,44 +27,44 @@ impl Cell {
         if self.depth > 0 {
             return Err(Refusal::new("a cell cannot be forked in the middle of a call").into());
         }
-        let lease = self.lease.as_ref().map(crate::pool::Lease::another).transpose()?;
-        let original = self.tenant().clone();
+        let lease = self.lease.as_ref().map(|lease| lease.another()).transpose()?;
+        let original = self.tenant.clone();
         // It forks twice and the middle process exits, which leaves the copy to the template.
-        let births = original.expect_birth(2);
+        let arrivals = original.expect_new_cell(2);
         let forked = self.kept(Kind::Fork, &Value::None);
-        let call = forked.as_ref().ok().and_then(|_| births.recv_timeout(TIMEOUT).ok());
-        *lock(&original.nursery) = None;
-        let newborn = call.or_else(|| births.try_recv().ok()).map(|call| self.remains.origin.newborn(call));
-        let copy = forked.and_then(|_| self.raise_copy(newborn.as_ref()));
-        drop(newborn);
+        let call = forked.as_ref().ok().and_then(|_| arrivals.recv_timeout(TIMEOUT).ok());
+        original.stop_expecting();
+        let process = call.or_else(|| arrivals.try_recv().ok()).map(|call| self.template.new_process(call));
+        let copy = forked.and_then(|_| self.make_copy(process.as_ref()));
+        drop(process);
         self.check_no_process_was_kept();
-        copy.map(|mut copy| {
-            copy.lease = lease;
-            copy
-        })
+        let mut copy = copy?;
+        copy.lease = lease;
+        Ok(copy)
     }
 
-    fn raise_copy(&self, newborn: Option<&Newborn>) -> Result<Self, Error> {
+    fn make_copy(&self, process: Option<&NewProcess>) -> Result<Self, Error> {
         let (original, broken) =
-            (self.tenant(), || Error::Crashed("it did not fork as it was asked to".into()));
-        let is_the_templates = |newborn: &&Newborn| {
-            let status = Fields::read(newborn.pid(), "status");
+            (&self.tenant, || Error::Crashed("it did not fork as it was asked to".into()));
+        let is_the_templates = |process: &&NewProcess| {
+            let status = Fields::read(process.pid(), "status");
             let family =
                 status.map(|status| (status.pid("PPid"), status.number("Threads"), status.pid("Tgid")));
-            family == Some((Some(self.remains.origin.pid()), Some(1), Some(newborn.pid())))
+            family == Some((Some(self.template.pid()), Some(1), Some(process.pid())))
         };
-        let newborn = newborn.filter(is_the_templates).ok_or_else(broken)?;
-        let mut copy =
-            newborn.raise(original.terms.clone(), self.limits(), |copy| inherit(copy, original, newborn))?;
+        let process = process.filter(is_the_templates).ok_or_else(broken)?;
+        let mut copy = Self::from_process(process, original.terms.clone(), self.limits(), |copy| {
+            inherit(copy, original, process)
+        })?;
         copy.kept(Kind::Eval, &"None".into())?;
-        if getpgid(Some(newborn.pid())) == Ok(newborn.pid()) { Ok(copy) } else { Err(broken()) }
+        if getpgid(Some(process.pid())) == Ok(process.pid()) { Ok(copy) } else { Err(broken()) }
     }
 
     /// The two forks were allowed beyond `processes`, so a cell that used them for itself ends.
     fn check_no_process_was_kept(&self) {
-        let (tenant, most) = (self.tenant(), self.limits().processes as usize);
+        let (tenant, most) = (&self.tenant, self.limits().processes as usize);
         for _ in 0..200 {
-            if self.is_closed || tenant.census().processes(None) <= most {
+            if self.is_closed || tenant.count_processes() <= most {
                 return;
             }
             std::thread::sleep(Duration::from_millis(1));
@@ -72,27 +73,16 @@ impl Cell {
     }
 }
 
-fn inherit(copy: &Tenant, original: &Tenant, newborn: &Newborn) -> Result<(), Error> {
-    copy.loans.copy_from(&original.loans);
-    copy.umask.store(original.umask.load(Ordering::Relaxed), Ordering::Relaxed);
-    lock(&copy.hooks).clone_from(&lock(&original.hooks));
-    lock(&copy.observer).clone_from(&lock(&original.observer));
-    copy.census().inherit(&mut original.census());
-    copy.memory().mappings.inherit(&original.memory().mappings);
-    copy.tree().copy_private(&original.tree())?;
-    procfs::descriptors(newborn.pid())
-        .try_for_each(|fd| reopen(copy, original, newborn, fd))
-        .context("copy a cell's files")
+fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(), Error> {
+    copy.inherit(original)?;
+    let reopen = |fd| reopen(copy, original, process, fd);
+    procfs::descriptors(process.pid()).try_for_each(reopen).context("copy a cell's files")
 }
 
 /// A forked descriptor shares its position, and points into the original's `/tmp`.
-fn reopen(copy: &Tenant, original: &Tenant, newborn: &Newborn, fd: i32) -> io::Result<()> {
-    let pid = newborn.pid();
-    let node = Node::new(open(
-        format!("/proc/{pid}/fd/{fd}").as_str(),
-        OFlag::O_PATH | OFlag::O_CLOEXEC,
-        Mode::empty(),
-    )?)?;
+fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io::Result<()> {
+    let pid = process.pid();
+    let node = Node::reached(Path::new(&format!("/proc/{pid}/fd/{fd}")))?;
     if !node.is(SFlag::S_IFREG) && !node.is(SFlag::S_IFDIR) {
         return Ok(());
     }
@@ -104,5 +94,5 @@ fn reopen(copy: &Tenant, original: &Tenant, newborn: &Newborn, fd: i32) -> io::R
         let position = SeekFrom::Start(info.number("pos").unwrap_or(0));
         file.with(move |mut file| file.seek(position))??;
     }
-    Ok(newborn.give(&file, fd)?)
+    Ok(process.give(&file, fd)?)
 }

@@ -5,10 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use padded_cell_hooks::Kind;
 
 use super::Cell;
-use crate::channel::Message;
+use crate::ground::channel::Message;
+use crate::ground::error::{Error, Refusal};
+use crate::ground::value::{Bastion, Call, Exception, Handle, Value};
 use crate::tenant::{Fate, Listing};
-use crate::value::wire::References;
-use crate::{Bastion, Call, Error, Exception, Handle, Refusal, Value};
 
 impl Cell {
     /// Binds a name in `__main__`: to a copy of a value, to a closure or to a [`Bastion`].
@@ -66,7 +66,7 @@ impl Cell {
         let answer = match (kind, value) {
             (Kind::Release, Ok(Value::List(ids))) => {
                 return ids.iter().filter_map(Value::as_i64).for_each(|id| {
-                    self.tenant().loans.take_back(id.cast_unsigned());
+                    self.tenant.loans.take_back(id.cast_unsigned());
                     self.subcells.remove(id.cast_unsigned());
                 });
             }
@@ -79,7 +79,7 @@ impl Cell {
                 }
             }
             (Kind::Call | Kind::GetAttr, Err(error)) => Err(error.into()),
-            _ => return self.tenant().end(Fate::Broken(format!("it sent {kind:?} out of turn"))),
+            _ => return self.tenant.end(Fate::Broken(format!("it sent {kind:?} out of turn"))),
         };
         self.reply(answer);
     }
@@ -99,13 +99,11 @@ impl Cell {
         method: &str,
         arguments: Option<Arguments>,
     ) -> Result<Value, Exception> {
-        let tenant = self.tenant().clone();
-        let bastion = tenant
-            .loans
-            .bastion(id)
-            .ok_or_else(|| Exception::new("ReferenceError", "no such bastion was lent"))?;
-        if arguments.is_some() && !tenant.count_host_call() {
-            return Err(Exception::new("RuntimeError", "the cell has passed its `host_calls` limit"));
+        let tenant = self.tenant.clone();
+        let unknown = || Exception::new("ReferenceError", "no such bastion was lent");
+        let bastion = tenant.loans.bastion(id).ok_or_else(unknown)?;
+        if arguments.is_some() {
+            tenant.count_host_call().map_err(|refusal| Exception::new("RuntimeError", refusal))?;
         }
         self.advance_clock();
         let depth = self.depth;
@@ -114,12 +112,8 @@ impl Cell {
             if arguments.is_some() || object.is_err() {
                 let refusal = object.as_ref().err().map(|error| Refusal::new(&error.message));
                 let listing = if method.starts_with("__") { Listing::Quiet } else { Listing::Listed };
-                tenant.record(
-                    "call",
-                    format_args!("{}.{method:.200}", bastion.name()),
-                    refusal.as_ref(),
-                    listing,
-                );
+                let subject = format_args!("{}.{method:.200}", bastion.name());
+                tenant.record("call", subject, refusal.as_ref(), listing);
             }
             let object = object?;
             arguments.map_or(Ok(Value::None), |(args, kwargs)| {

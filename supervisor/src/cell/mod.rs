@@ -4,12 +4,14 @@ mod check;
 mod files;
 mod fork;
 mod lending;
+mod program;
 mod pump;
 mod rexec;
 mod run;
 mod stdin;
 mod streams;
 mod subcells;
+mod template;
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -17,18 +19,23 @@ use std::time::Duration;
 use padded_cell_hooks::Kind;
 
 pub use check::{Report, Violation};
-pub(crate) use streams::Streams;
+pub use program::{Code, LastValue, Program};
+use streams::Streams;
+pub use template::Template;
 
-use crate::channel::Channel;
-use crate::error::Context;
-use crate::pool::Lease;
-use crate::template::{self, Remains};
-use crate::tenant::{Fate, Tenant};
-use crate::{Error, Hooks, Limits, Output, Policy, Refused, Stream, Verdict, lock};
+use crate::ground::channel::Channel;
+use crate::ground::descriptors::check_room;
+use crate::ground::error::{Context, Error};
+use crate::ground::outcome::{Output, Refused, Stream};
+use crate::ground::policy::{Limits, Policy};
+use crate::reach::hooks::Hooks;
+use crate::template::{NewProcess, Preload, TemplateProcess, configuration, set_resource_limits, start};
+use crate::tenant::{Fate, Tenant, Terms, Verdict};
 
 /// One confined process. Its state lasts from call to call, and dropping it leaves nothing behind.
 pub struct Cell {
-    remains: Remains,
+    tenant: Arc<Tenant>,
+    template: Arc<TemplateProcess>,
     channel: Channel,
     streams: Streams,
     clock: pump::Clock,
@@ -41,19 +48,38 @@ pub struct Cell {
     /// False once the cell has closed its socket.
     is_connected: bool,
     subcells: subcells::Subcells,
-    pub(crate) lease: Option<Lease>,
+    pub(crate) lease: Option<Box<dyn Lease>>,
 }
 
 impl Cell {
     /// Starts an engine for this one cell. For many, a [`Template`](crate::Template) or a
     /// [`Pool`](crate::Pool) is far quicker.
     pub fn new(policy: Policy) -> Result<Self, Error> {
-        template::single_cell(&policy)
+        Self::from_template(&start(&policy, Preload::ForOne)?)
     }
 
-    pub(crate) fn from_parts(remains: Remains, channel: Channel, streams: Streams) -> Self {
-        Self {
-            remains,
+    fn from_template(template: &Arc<TemplateProcess>) -> Result<Self, Error> {
+        Self::from_process(&template.spawn()?, template.terms.clone(), template.terms.policy.limits, |_| {
+            Ok(())
+        })
+    }
+
+    /// `prepare` runs before the process can make another move.
+    fn from_process(
+        process: &NewProcess,
+        terms: Arc<Terms>,
+        limits: Limits,
+        prepare: impl FnOnce(&Arc<Tenant>) -> Result<(), Error>,
+    ) -> Result<Self, Error> {
+        let tenant = process.tenant(terms, limits)?;
+        let (channel, socket) = Channel::pair().context("make a cell's socket")?;
+        let (streams, [stdout, stderr]) = Streams::new().context("make a cell's pipes")?;
+        check_room(&stderr).context("make a cell")?;
+        prepare(&tenant)?;
+        process.release(&tenant, [stdout, stderr, socket.into()])?;
+        Ok(Self {
+            tenant,
+            template: process.template.clone(),
             channel,
             streams,
             clock: pump::Clock::new(),
@@ -64,60 +90,52 @@ impl Cell {
             is_connected: true,
             subcells: subcells::Subcells::default(),
             lease: None,
-        }
-    }
-
-    fn tenant(&self) -> &Arc<Tenant> {
-        &self.remains.tenant
+        })
     }
 
     /// The id of its first process, as in [`Verdict::cell`].
     pub fn id(&self) -> u32 {
-        self.tenant().pid().as_raw().unsigned_abs()
+        self.tenant.pid().as_raw().unsigned_abs()
     }
 
     pub fn policy(&self) -> &Policy {
-        &self.tenant().terms.policy
+        &self.tenant.terms.policy
     }
 
     pub fn limits(&self) -> Limits {
-        self.tenant().limits()
+        self.tenant.limits()
     }
 
     pub fn is_alive(&self) -> bool {
-        !self.is_closed
-            && self.tenant().fate().is_none()
-            && !self.tenant().process.ends_within(Duration::ZERO)
+        !self.is_closed && self.tenant.fate().is_none() && !self.tenant.process.ends_within(Duration::ZERO)
     }
 
     /// Without its template a cell cannot be forked, and nothing can say how it ended.
     pub(crate) fn has_template(&self) -> bool {
-        self.remains.origin.is_alive()
+        self.template.is_alive()
     }
 
     /// From now on these hooks decide the cell's requests.
     pub fn set_hooks(&mut self, hooks: impl Hooks) -> Result<(), Error> {
-        let replaced = lock(&self.tenant().hooks).replace(Arc::new(hooks));
-        drop(replaced);
-        self.tell(Kind::Configure, &template::configuration(&self.tenant().terms, true))
+        self.tenant.set_hooks(hooks);
+        self.tell(Kind::Configure, &configuration(&self.tenant.terms, true))
     }
 
     /// Holds the cell to these limits from now on. None may be above its present ones.
     pub fn lower_limits(&mut self, limits: Limits) -> Result<(), Error> {
-        let (tenant, present) = (self.tenant(), self.limits());
+        let present = self.limits();
         limits.check_within(&present)?;
         // Once reaped, the id could be another process's.
         if (limits.open_files, limits.disk) != (present.open_files, present.disk) && self.is_alive() {
-            template::set_resource_limits(tenant.pid(), &limits).context("lower a cell's limits")?;
+            set_resource_limits(self.tenant.pid(), &limits).context("lower a cell's limits")?;
         }
-        tenant.private.ledger().set_limits(&limits);
-        tenant.meter().lower_limits(limits);
+        self.tenant.lower_limits(limits);
         Ok(())
     }
 
     /// Shows `observer` each verdict as it is given, usually on the cell's own thread.
     pub fn on_verdict(&mut self, observer: impl Fn(&Verdict) + Send + Sync + 'static) {
-        *lock(&self.tenant().observer) = Some(Arc::new(observer));
+        self.tenant.set_observer(Arc::new(observer));
     }
 
     /// Passes output to `receiver` as it comes, on the thread that is waiting for the cell.
@@ -139,47 +157,53 @@ impl Cell {
 
     /// What was refused since this was last called, or since the last run began.
     pub fn take_refused(&mut self) -> Vec<Refused> {
-        self.tenant().take_refused()
+        self.tenant.take_refused()
     }
 
     pub fn stopper(&self) -> Stopper {
-        Stopper(Arc::downgrade(self.tenant()))
+        Stopper(Arc::downgrade(&self.tenant))
     }
 }
 
 impl Drop for Cell {
     fn drop(&mut self) {
-        let tenant = self.tenant().clone();
-        tenant.end(Fate::Stopped);
+        self.tenant.end(Fate::Stopped);
         self.subcells.clear();
         // The host's objects are dropped here, not on whichever thread lets go of the tenant last.
-        tenant.loans.take_all_back();
-        let unreaped = (!self.is_closed).then(|| self.remains.clone());
-        let unreaped = match self.lease.take() {
-            Some(lease) => lease.give_back(unreaped),
-            None => unreaped,
-        };
-        if let Some(remains) = &unreaped {
-            remains.reap(true);
+        self.tenant.loans.take_all_back();
+        let mut remains = (!self.is_closed).then(|| Remains(self.tenant.clone(), self.template.clone()));
+        if let Some(lease) = self.lease.take() {
+            remains = lease.give_back(remains);
         }
-        if unreaped.is_some() || self.is_closed {
-            tenant.private.clear();
+        match remains {
+            Some(remains) => remains.clear(true),
+            None if self.is_closed => self.tenant.private.clear(),
+            None => {}
         }
-        let hooks = (lock(&tenant.hooks).replace(Arc::new(Closed)), lock(&tenant.observer).take());
-        drop(hooks);
+        self.tenant.drop_callbacks();
     }
 }
 
-/// Stands in for the host's hooks while a killed cell's last requests drain.
-struct Closed;
+/// A cell's place among a limited number, which is free again once this is dropped.
+pub(crate) trait Lease: Send {
+    /// A place for a fork. It does not wait, which could be for ever, as the original holds one.
+    fn another(&self) -> Result<Box<dyn Lease>, Error>;
 
-impl Hooks for Closed {
-    fn r_open(&self, _: &crate::OpenRequest<'_>) -> Result<crate::Opened, crate::Refusal> {
-        Err(nix::Error::ESRCH.into())
+    /// Takes the remains to clear them later, or returns them.
+    fn give_back(&self, remains: Option<Remains>) -> Option<Remains>;
+}
+
+/// A dropped cell's killed processes, and its files.
+pub(crate) struct Remains(Arc<Tenant>, Arc<TemplateProcess>);
+
+impl Remains {
+    pub fn has_died(&self) -> bool {
+        self.0.process.ends_within(Duration::ZERO)
     }
 
-    fn r_path(&self, _: &crate::PathRequest<'_>) -> Result<(), crate::Refusal> {
-        Err(nix::Error::ESRCH.into())
+    pub fn clear(self, waits: bool) {
+        self.1.reap_cell(&self.0, waits);
+        self.0.private.clear();
     }
 }
 

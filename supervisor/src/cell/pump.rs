@@ -8,9 +8,12 @@ use nix::sys::signal::Signal;
 use padded_cell_hooks::Kind;
 
 use super::Cell;
-use crate::channel::{Message, timeout};
+use crate::ground::channel::Message;
+use crate::ground::descriptors::timeout;
+use crate::ground::error::{Error, Refusal};
+use crate::ground::policy::Limit;
+use crate::ground::value::{Exception, Value};
 use crate::tenant::{Fate, Listing};
-use crate::{Error, Exception, Limit, Refusal, Value};
 
 /// How often a running cell's time, memory and disk are looked at.
 const TICK: Duration = Duration::from_millis(10);
@@ -58,7 +61,7 @@ impl Cell {
         if self.is_closed {
             return Err(Error::Closed);
         }
-        Ok(self.channel.queue(kind, 0, value, &self.remains.tenant.loans)?)
+        Ok(self.channel.queue(kind, 0, value, &self.tenant.loans)?)
     }
 
     pub(super) fn command(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
@@ -79,19 +82,15 @@ impl Cell {
             return Err(Error::Closed);
         }
         if self.depth >= MAX_DEPTH {
-            return Err(Exception::new(
-                "RecursionError",
-                "the host and the cell have called each other back too deeply",
-            )
-            .into());
+            let why = "the host and the cell have called each other back too deeply";
+            return Err(Exception::new("RecursionError", why).into());
         }
         self.serial += 1;
         self.send(kind, self.serial, value)?;
         if self.depth == 0 {
-            self.tenant().start_call();
+            self.tenant.start_call();
             self.streams.start_call();
-            let in_hooks = self.tenant().meter().time_in_hooks();
-            self.clock = Clock { in_hooks, ..Clock::new() };
+            self.clock = Clock { in_hooks: self.tenant.time_in_hooks(), ..Clock::new() };
         }
         self.clock.skip();
         self.depth += 1;
@@ -103,49 +102,48 @@ impl Cell {
         self.depth -= 1;
         self.advance_clock();
         match answer {
-            Some(_) if self.depth == 0 && !self.is_closed => self.tenant().finish_call(),
-            _ => self.tenant().check_disk(),
+            Some(_) if self.depth == 0 && !self.is_closed => self.tenant.finish_call(),
+            _ => self.tenant.check_disk(),
         }
         match answer {
-            Some(answer) if self.tenant().fate().is_none() => self.answer(answer),
+            Some(answer) if self.tenant.fate().is_none() => self.answer(answer),
             _ => Err(self.close()),
         }
     }
 
     pub(super) fn send(&mut self, kind: Kind, subject: u64, value: &Value) -> Result<(), Error> {
         // First, for the value may hold the last clone of a handle that was dropped on the way here.
-        let released = self.tenant().loans.take_released();
+        let released = self.tenant.loans.take_released();
         if !released.is_empty() {
             self.tell(Kind::Release, &Value::List(released.into_iter().map(Value::from).collect()))?;
         }
-        Ok(self.channel.queue(kind, subject, value, &self.remains.tenant.loans)?)
+        Ok(self.channel.queue(kind, subject, value, &self.tenant.loans)?)
     }
 
     pub(super) fn advance_clock(&mut self) -> Instant {
-        let in_hooks = self.tenant().meter().time_in_hooks();
-        self.clock.advance(in_hooks)
+        self.clock.advance(self.tenant.time_in_hooks())
     }
 
     /// One round of the wait, which lasts a tick at most.
     pub(super) fn hear(&mut self) -> Heard {
-        if self.is_closed || self.tenant().fate().is_some() {
+        if self.is_closed || self.tenant.fate().is_some() {
             return Heard::Ended;
         }
         let (limits, now) = (self.limits(), self.advance_clock());
         if now >= self.clock.next_tick {
-            self.tenant().check_limits();
+            self.tenant.check_limits();
             self.clock.next_tick = Instant::now() + TICK;
             self.on_wait.iter_mut().for_each(|callback| callback());
-            self.streams.watch_input(self.remains.tenant.pid());
+            self.streams.watch_input(self.tenant.pid());
         }
         if self.clock.used > limits.wall {
-            self.tenant().end(Fate::Limit(Limit::Wall));
+            self.tenant.end(Fate::Limit(Limit::Wall));
         }
         // Nothing more is taken from a cell until it has read what it was sent.
         let is_flushed = self.is_connected
             && self.channel.flush().inspect_err(|_| self.is_connected = false).unwrap_or(false);
         let budget = usize::try_from(limits.memory.max(MIN_BUDGET)).unwrap_or(usize::MAX);
-        match if is_flushed { self.channel.take(&self.remains.tenant.loans, budget) } else { Ok(None) } {
+        match if is_flushed { self.channel.take(&self.tenant.loans, budget) } else { Ok(None) } {
             Ok(Some(message)) => return Heard::Message(message),
             Ok(None) => {
                 let events = if is_flushed { PollFlags::POLLIN } else { PollFlags::POLLOUT };
@@ -155,19 +153,19 @@ impl Cell {
                 };
                 self.is_connected &= !(ready && is_flushed && self.channel.fill().is_err());
             }
-            Err(why) => self.tenant().end(Fate::Broken(why)),
+            Err(why) => self.tenant.end(Fate::Broken(why)),
         }
         Heard::Nothing
     }
 
     /// Moves input and output, and says whether the socket is ready. `None` if the process has ended.
     fn wait(&mut self, events: Option<PollFlags>, longest: Duration) -> Option<bool> {
-        let process = self.remains.tenant.process.as_fd();
+        let process = self.tenant.process.as_fd();
         let idle = || PollFd::new(process, PollFlags::empty());
         // The socket comes first: whatever was printed before an answer is then seen in the same pass.
         let [stdout, stderr, stdin] = self.streams.interests().map(|fd| fd.unwrap_or_else(idle));
         let socket = events.map_or_else(idle, |events| PollFd::new(self.channel.as_fd(), events));
-        let bell = self.tenant().link().map_or_else(idle, |link| PollFd::new(link.bell(), PollFlags::POLLIN));
+        let bell = self.tenant.link().map_or_else(idle, |link| PollFd::new(link.bell(), PollFlags::POLLIN));
         let mut fds = [socket, stdout, stderr, stdin, bell, PollFd::new(process, PollFlags::POLLIN)];
         let _ = poll(&mut fds, timeout(longest));
         let [socket, stdout, stderr, stdin, _, ended] = fds.map(|fd| fd.any().unwrap_or(false));
@@ -193,7 +191,7 @@ impl Cell {
 
     fn move_output(&mut self, ready: [bool; 2]) {
         if !self.streams.move_output(ready, self.limits().output) {
-            self.tenant().end(Fate::Limit(Limit::Output));
+            self.tenant.end(Fate::Limit(Limit::Output));
         }
     }
 
@@ -205,32 +203,30 @@ impl Cell {
     /// Reaps a cell that has ended or is to end, and says why.
     pub(super) fn close(&mut self) -> Error {
         if self.is_closed {
-            return self.tenant().fate().cloned().map_or(Error::Closed, Error::from);
+            return self.tenant.fate().cloned().map_or(Error::Closed, Error::from);
         }
         self.is_closed = true;
         self.subcells.clear();
-        let status = self.remains.reap(true);
+        let status = self.template.reap_cell(&self.tenant, true);
         self.move_output([true; 2]);
-        self.tenant().finish_last_call();
-        let fate = match (self.tenant().fate().cloned(), status) {
+        self.tenant.finish_last_call();
+        let fate = match (self.tenant.fate().cloned(), status) {
             (Some(fate), _) => fate,
             (None, Some(status)) if libc::WIFEXITED(status) => Fate::Exited(libc::WEXITSTATUS(status)),
             // The embedded engine has no `MemoryError` for most allocations: it says so and aborts.
             (None, Some(_)) if self.streams.ran_out_of_memory => Fate::Limit(Limit::Memory),
             (None, Some(status)) => {
                 self.streams.signal = libc::WTERMSIG(status);
-                Fate::Broken(format!(
-                    "it died of {}",
-                    Signal::try_from(libc::WTERMSIG(status)).map_or("a signal", Signal::as_str)
-                ))
+                let name = Signal::try_from(self.streams.signal).map_or("a signal", Signal::as_str);
+                Fate::Broken(format!("it died of {name}"))
             }
             (None, None) => Fate::Broken("it ended, and its template is not there to say how".into()),
         };
         // If this was a callback, the calls around it will ask too.
-        self.tenant().end(fate.clone());
+        self.tenant.end(fate.clone());
         let error = Error::from(fate);
         if let Error::Limit(limit) = &error {
-            self.tenant().record("limit", limit, Some(&Refusal::new(error.to_string())), Listing::Quiet);
+            self.tenant.record("limit", limit, Some(&Refusal::new(error.to_string())), Listing::Quiet);
         }
         error
     }

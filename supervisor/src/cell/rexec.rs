@@ -4,19 +4,18 @@ use std::path::Path;
 
 use padded_cell_hooks::Kind;
 
-use super::Cell;
+use super::program::Streams;
 use super::streams::Sink;
-use crate::program::Streams;
-use crate::{Code, Error, Handle, Program, Value, ValueError};
+use super::{Cell, Code, Program};
+use crate::ground::error::Error;
+use crate::ground::value::{Handle, Value, ValueError};
 
 pub(super) fn handle(value: Value) -> Result<Handle, Error> {
-    match value {
-        Value::Handle(handle) => Ok(handle),
-        other => {
-            Err(ValueError::new(format_args!("expected an object in the cell, not {}", other.type_name()))
-                .into())
-        }
-    }
+    let Value::Handle(handle) = value else {
+        let why = format_args!("expected an object in the cell, not {}", value.type_name());
+        return Err(ValueError::new(why).into());
+    };
+    Ok(handle)
 }
 
 impl Cell {

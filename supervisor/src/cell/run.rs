@@ -2,13 +2,15 @@
 
 use padded_cell_hooks::Kind;
 
-use super::Cell;
+use super::program::Streams;
 use super::stdin::Feed;
 use super::streams::Sink;
-use crate::error::Context;
-use crate::gate::files::sealed;
-use crate::program::Streams;
-use crate::{Error, Exception, Limit, Outcome, Program, Status, Usage, Value, lock};
+use super::{Cell, Program};
+use crate::ground::descriptors::sealed;
+use crate::ground::error::{Context, Error};
+use crate::ground::outcome::{Outcome, Status};
+use crate::ground::policy::Limit;
+use crate::ground::value::{Exception, Value};
 
 const LIMIT_EXIT: i32 = 124;
 const SIGNAL_EXIT: i32 = 128;
@@ -48,7 +50,7 @@ impl Cell {
             }
         };
         if input.is_some() {
-            *lock(&self.tenant().next_stdin) = input;
+            self.tenant.swap_stdin(input);
             self.tell(Kind::NewStdin, &Value::None)?;
         }
         let outer = self.streams.sink;
@@ -60,7 +62,7 @@ impl Cell {
     }
 
     fn run_program(&mut self, mut program: Program, to_exit: bool) -> Result<Outcome, Error> {
-        let tenant = self.tenant().clone();
+        let tenant = self.tenant.clone();
         // A cell that exited between calls must not pass its status off as this program's.
         if tenant.fate().is_none() && !self.is_alive() {
             return Err(self.close());
@@ -68,7 +70,7 @@ impl Cell {
         let (streams, collects_files) = (std::mem::take(&mut program.streams), program.collects_files);
         let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
         tenant.take_refused();
-        tenant.private.ledger().start_run();
+        tenant.private.start_run();
         let earlier = self.take_output();
         let answer = self.with_streams(streams, sink, Kind::Run, &program.into_value(to_exit));
         if !self.is_closed {
@@ -79,12 +81,7 @@ impl Cell {
         let mut outcome = self.judge(answer)?;
         (outcome.stdout, outcome.stderr, outcome.refused) =
             (output.stdout, output.stderr, tenant.take_refused());
-        let cpu = if self.depth == 0 { tenant.meter().last_call } else { tenant.cpu_spent() };
-        outcome.usage = Usage {
-            cpu_ms: cpu.as_micros() as f64 / 1e3,
-            wall_ms: self.clock.used.as_micros() as f64 / 1e3,
-            peak_memory_bytes: tenant.memory().peak,
-        };
+        outcome.usage = tenant.usage(self.clock.used, self.depth > 0);
         if collects_files {
             outcome.files = tenant.tree().written_files();
         }
@@ -113,10 +110,8 @@ impl Cell {
             Err(Error::Value(error)) => Outcome { error: Some(error.into()), ..exited(1) },
             Err(Error::Crashed(why)) => {
                 let signal = if self.streams.signal == 0 { libc::SIGKILL } else { self.streams.signal };
-                Outcome {
-                    error: Some(Exception::new("Crash", why)),
-                    ..ended(Status::Crashed, SIGNAL_EXIT + signal)
-                }
+                let error = Some(Exception::new("Crash", why));
+                Outcome { error, ..ended(Status::Crashed, SIGNAL_EXIT + signal) }
             }
             Err(other) => return Err(other),
         })
@@ -126,7 +121,7 @@ impl Cell {
     fn limit_behind(&self, error: &Exception) -> Option<Limit> {
         let has_errno =
             |errno: i32| error.is_a("OSError") && error.message.starts_with(&format!("[Errno {errno}]"));
-        match self.tenant().meter().reached {
+        match self.tenant.reached() {
             _ if error.is_a("MemoryError") => Some(Limit::Memory),
             _ if has_errno(libc::EMFILE) => Some(Limit::OpenFiles),
             _ if has_errno(libc::EFBIG) => Some(Limit::Disk),

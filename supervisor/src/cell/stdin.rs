@@ -11,7 +11,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags};
 use nix::unistd::{self, Pid};
 
-use crate::jail;
+use crate::ground::jail;
 use crate::tenant::procfs::{self, Activity};
 
 pub(super) struct Feed {
@@ -30,19 +30,9 @@ impl Feed {
     pub fn new() -> io::Result<(Self, File)> {
         let (reader, writer) = unistd::pipe2(OFlag::O_CLOEXEC)?;
         fcntl(&writer, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let (host, reader) = (io::stdin(), File::from(reader));
+        let (host, writer, reader) = (io::stdin(), Some(writer), File::from(reader));
         let cell = reader.try_clone()?;
-        Ok((
-            Self {
-                host,
-                writer: Some(writer),
-                reader,
-                unsent: Vec::new(),
-                is_wanted: false,
-                is_read_now: false,
-            },
-            cell,
-        ))
+        Ok((Self { host, writer, reader, unsent: Vec::new(), is_wanted: false, is_read_now: false }, cell))
     }
 
     pub fn has_ended(&self) -> bool {

@@ -10,7 +10,7 @@ use nix::poll::{PollFd, PollFlags};
 use nix::unistd::{self, Pid};
 
 use super::stdin::Feed;
-use crate::{Output, Stream};
+use crate::ground::outcome::{Output, Stream};
 
 /// What a pipe holds on most machines.
 const PIECE: usize = 64 * 1024;
@@ -29,16 +29,16 @@ pub(super) enum Sink {
 }
 
 #[derive(Default)]
-pub(crate) struct Streams {
+pub(super) struct Streams {
     pipes: [Option<OwnedFd>; 2],
-    pub(super) kept: Output,
-    pub(super) sink: Sink,
-    pub(super) receiver: Option<Receiver>,
-    pub(super) feed: Option<Feed>,
+    pub kept: Output,
+    pub sink: Sink,
+    pub receiver: Option<Receiver>,
+    pub feed: Option<Feed>,
     printed: u64,
-    pub(super) ran_out_of_memory: bool,
+    pub ran_out_of_memory: bool,
     /// The signal that the cell died of.
-    pub(super) signal: i32,
+    pub signal: i32,
 }
 
 impl Streams {
@@ -52,38 +52,38 @@ impl Streams {
         Ok((Self { pipes: [Some(stdout.0), Some(stderr.0)], ..Self::default() }, [stdout.1, stderr.1]))
     }
 
-    pub(super) fn start_call(&mut self) {
+    pub fn start_call(&mut self) {
         self.printed = (self.kept.stdout.len() + self.kept.stderr.len()) as u64;
     }
 
-    pub(super) fn interests(&self) -> [Option<PollFd<'_>>; 3] {
+    pub fn interests(&self) -> [Option<PollFd<'_>>; 3] {
         let [stdout, stderr] =
             self.pipes.each_ref().map(|pipe| Some(PollFd::new(pipe.as_ref()?.as_fd(), PollFlags::POLLIN)));
         [stdout, stderr, self.feed.as_ref().and_then(Feed::interest)]
     }
 
-    pub(super) fn has_output(&self) -> bool {
+    pub fn has_output(&self) -> bool {
         !(self.kept.stdout.is_empty() && self.kept.stderr.is_empty())
     }
 
-    pub(super) fn is_passing_on(&self) -> bool {
+    pub fn is_passing_on(&self) -> bool {
         self.sink == Sink::Host || self.receiver.is_some()
     }
 
-    pub(super) fn is_at_prompt(&self) -> bool {
+    pub fn is_at_prompt(&self) -> bool {
         self.feed.as_ref().is_some_and(Feed::is_at_prompt)
     }
 
-    pub(super) fn watch_input(&mut self, cell: Pid) {
+    pub fn watch_input(&mut self, cell: Pid) {
         self.feed.iter_mut().for_each(|feed| feed.watch(cell));
     }
 
-    pub(super) fn move_input(&mut self) {
+    pub fn move_input(&mut self) {
         self.feed.iter_mut().for_each(Feed::move_on);
     }
 
     /// Says whether the output is still within the limit. What is past it is dropped.
-    pub(super) fn move_output(&mut self, ready: [bool; 2], limit: u64) -> bool {
+    pub fn move_output(&mut self, ready: [bool; 2], limit: u64) -> bool {
         for (index, stream) in [Stream::Stdout, Stream::Stderr].into_iter().enumerate() {
             if ready[index] && self.move_piece(index, stream, limit) == PIECE {
                 // With large pages a pipe holds more, and all that came before an answer must be taken.

@@ -6,14 +6,13 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, open};
-use nix::sys::stat::{Mode, SFlag};
+use nix::sys::stat::SFlag;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 
-use crate::Refusal;
-use crate::sys::{Listener, Notification};
+use crate::ground::error::Refusal;
+use crate::ground::sys::{Listener, Notification};
+use crate::reach::tree::Node;
 use crate::tenant::Tenant;
-use crate::tree::Node;
 
 const PAGE: u64 = 4096;
 const PATH_MAX: usize = libc::PATH_MAX as usize;
@@ -80,14 +79,13 @@ impl Caller<'_> {
 
     pub fn descriptor(&self, fd: i32) -> nix::Result<Node> {
         let link = format!("/proc/{}/fd/{fd}", self.call.thread);
-        let file = open(link.as_str(), OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty());
         let node =
-            Node::new(file.map_err(|errno| if errno == Errno::ENOENT { Errno::EBADF } else { errno })?)?;
+            Node::reached(link.as_ref()).map_err(|e| if e == Errno::ENOENT { Errno::EBADF } else { e })?;
         self.confirm().map(|()| node)
     }
 
     pub fn working_folder(&self) -> PathBuf {
-        self.tenant.census().folder(self.call.thread).clone()
+        self.tenant.working_folder(self.call.thread)
     }
 
     /// A path as the `*at` calls take it, from the root of the tree.

@@ -1,22 +1,20 @@
 //! The decisions about files. `open`, system calls and the host's `r_open` all come through here.
 
-use std::fs::File;
-use std::io::{self, Seek, Write};
 use std::path::Path;
-use std::sync::atomic::Ordering;
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, SealFlag, fcntl};
-use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::fcntl::OFlag;
 use nix::sys::stat::{Mode, SFlag};
 use padded_cell_hooks::SIGNALS_LIBRARY;
 
-use crate::engine::SIGNALS_AT;
-use crate::hooks::Content;
-use crate::side_table::OpenFile;
+use crate::ground::descriptors::sealed;
+use crate::ground::error::Refusal;
+use crate::ground::policy::Profile;
+use crate::ground::side_table::OpenFile;
+use crate::ground::value::Bastion;
+use crate::reach::hooks::{Content, OpenRequest, PathRequest};
+use crate::reach::tree::{Ending, Last, Place, Role, SIGNALS_AT, writes};
 use crate::tenant::{Listing, Tenant};
-use crate::tree::{Ending, Last, Place, Role, writes};
-use crate::{Bastion, OpenRequest, PathRequest, Profile, Refusal};
 
 /// Names in `os` that the kernel cannot tell apart. Either one on `ok_posix_names` allows the operation.
 const TWINS: [(&str, &str); 7] = [
@@ -67,7 +65,7 @@ pub(crate) struct Opening<'a> {
 
 /// Permissions for a new file. Never set-id or sticky.
 pub(super) fn masked(tenant: &Tenant, permissions: u32) -> Mode {
-    Mode::from_bits_truncate(permissions & 0o777 & !tenant.umask.load(Ordering::Relaxed))
+    Mode::from_bits_truncate(permissions & 0o777 & !tenant.umask())
 }
 
 pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Refusal> {
@@ -146,15 +144,4 @@ pub(super) fn admit(
 
 pub(super) fn give(tenant: &Tenant, content: &[u8]) -> Result<OpenFile, Refusal> {
     tenant.private.give(content, &tenant.limits()).map(OpenFile::Here)
-}
-
-/// A file in memory that nobody can change.
-pub(crate) fn sealed(content: &[u8]) -> io::Result<File> {
-    let mut file = File::from(memfd_create("cell", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
-    file.write_all(content)?;
-    file.rewind()?;
-    let seals =
-        SealFlag::F_SEAL_WRITE | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_SEAL;
-    fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
-    Ok(file)
 }

@@ -1,36 +1,39 @@
-//! A cell's own thread in the supervisor, started when one of its requests could take long.
+//! A cell's place at the gate, with a thread of its own that starts when one of its requests could take long.
 
-use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, Mutex};
 
 use nix::errno::Errno;
 
 use super::{CpuClock, Gate, Thread};
-use crate::sys::Notification;
+use crate::ground::sys::Notification;
+use crate::ground::threads::{self, lock};
 use crate::tenant::Tenant;
-use crate::{lock, threads};
 
-pub(crate) struct Lane {
-    queue: SyncSender<Notification>,
-    thread: threads::Thread,
+type Running = (SyncSender<Notification>, threads::Thread);
+
+pub(super) struct Lane {
+    pub tenant: Arc<Tenant>,
+    running: Mutex<Option<Running>>,
 }
 
 impl Lane {
-    pub(super) fn pass(gate: &Arc<Gate>, tenant: &Arc<Tenant>, call: &Notification) -> nix::Result<()> {
-        let mut slot = lock(&tenant.lane);
-        let lane = match slot.take() {
-            Some(lane) => lane,
-            None => Self::start(gate, tenant)?,
-        };
-        slot.insert(lane).queue.try_send(*call).map_err(|_| Errno::EAGAIN)
+    pub fn new(tenant: Arc<Tenant>) -> Arc<Self> {
+        Arc::new(Self { tenant, running: Mutex::default() })
     }
 
-    fn start(gate: &Arc<Gate>, tenant: &Arc<Tenant>) -> nix::Result<Self> {
+    pub fn pass(&self, gate: &Arc<Gate>, call: &Notification) -> nix::Result<()> {
+        let mut slot = lock(&self.running);
+        let running = slot.take().map_or_else(|| self.start(gate), Ok)?;
+        slot.insert(running).0.try_send(*call).map_err(|_| Errno::EAGAIN)
+    }
+
+    fn start(&self, gate: &Arc<Gate>) -> nix::Result<Running> {
         // Each thread of the cell waits on one call at a time.
-        let limits = tenant.limits();
+        let limits = self.tenant.limits();
         let (queue, calls) =
             sync_channel((limits.threads as usize + limits.processes as usize).min(4096) + 16);
-        let (gate, tenant) = (gate.clone(), Arc::downgrade(tenant));
+        let (gate, tenant) = (gate.clone(), Arc::downgrade(&self.tenant));
         let serve = move || {
             let mut clock = CpuClock::default();
             for call in calls.iter().filter(|call| gate.listener.is_waiting(call)) {
@@ -39,18 +42,14 @@ impl Lane {
                 tenant.charge(clock.lap());
             }
         };
-        let thread = threads::Thread::spawn("cell-lane", serve).map_err(|_| Errno::EAGAIN)?;
-        Ok(Self { queue, thread })
+        Ok((queue, threads::Thread::spawn("cell-lane", serve).map_err(|_| Errno::EAGAIN)?))
     }
 
     /// Waits for the thread, unless the host's code, a server or a file system is holding it up.
-    pub(super) fn close(self, tenant: &Tenant) {
-        drop(self.queue);
-        let may_wait = tenant.meter().is_in_hook()
-            || lock(&tenant.root().observer).is_some()
-            || tenant.terms.layout.has_remote();
-        if !may_wait {
-            self.thread.join_unless_stuck();
+    pub fn close(&self) {
+        let thread = lock(&self.running).take().map(|(_, thread)| thread);
+        if let Some(thread) = thread.filter(|_| !self.tenant.may_be_held_up()) {
+            thread.join_unless_stuck();
         }
     }
 }

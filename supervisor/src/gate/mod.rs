@@ -5,7 +5,6 @@
 
 mod caller;
 pub(crate) mod files;
-pub(crate) mod imports;
 mod lane;
 mod paths;
 mod processes;
@@ -24,14 +23,16 @@ use nix::unistd::{Pid, getpgid};
 use padded_cell_hooks::GATE_IOCTL;
 
 use caller::{Caller, Thread};
-pub(crate) use lane::Lane;
-pub(crate) use threads::Keeper;
+use lane::Lane;
+pub(crate) use threads::RunningGate;
 
-use crate::jail::syscalls::Rule;
-use crate::side_table::OpenFile;
-use crate::sys::{Listener, Notification};
+use crate::ground::error::Refusal;
+use crate::ground::jail;
+use crate::ground::jail::syscalls::Rule;
+use crate::ground::side_table::OpenFile;
+use crate::ground::sys::{Listener, Notification};
+use crate::ground::threads::lock;
 use crate::tenant::{Listing, Tenant};
-use crate::{Refusal, jail, lock};
 
 /// A cell whose request takes the shared thread this long is served on its own for the rest of its call.
 const SLOW: Duration = Duration::from_micros(500);
@@ -39,7 +40,7 @@ const SLOW: Duration = Duration::from_micros(500);
 pub(crate) struct Gate {
     pub listener: Arc<Listener>,
     /// By process group.
-    tenants: Mutex<HashMap<Pid, Arc<Tenant>>>,
+    lanes: Mutex<HashMap<Pid, Arc<Lane>>>,
     relief: relief::Relief,
 }
 
@@ -59,35 +60,33 @@ enum Answer {
 
 impl Gate {
     pub fn admit(&self, tenant: Arc<Tenant>) {
-        let replaced = lock(&self.tenants).insert(tenant.pid(), tenant);
+        let replaced = lock(&self.lanes).insert(tenant.pid(), Lane::new(tenant));
         drop(replaced);
     }
 
     pub fn dismiss(&self, tenant: &Tenant) {
-        let dismissed = lock(&self.tenants).remove(&tenant.pid());
-        drop(dismissed);
-        let lane = lock(&tenant.lane).take();
-        lane.into_iter().for_each(|lane| lane.close(tenant));
+        let lane = lock(&self.lanes).remove(&tenant.pid());
+        lane.inspect(|lane| lane.close());
     }
 
     /// Says whether this thread is still the gate's receiver.
     fn dispatch(self: &Arc<Self>, call: &Notification, clock: &mut CpuClock) -> bool {
-        let tenant =
-            getpgid(Some(call.thread)).ok().and_then(|group| lock(&self.tenants).get(&group).cloned());
-        let Some(tenant) = tenant else {
+        let lane = getpgid(Some(call.thread)).ok().and_then(|group| lock(&self.lanes).get(&group).cloned());
+        let Some(lane) = lane else {
             self.listener.answer(call, Err(Errno::ESRCH));
             return true;
         };
-        let is_costly = tenant.meter().is_costly && !tenant.is_template;
-        let mut is_done = false;
-        let is_receiver = is_costly
+        let (tenant, mut is_done) = (&lane.tenant, false);
+        let is_receiver = tenant.is_costly()
             || !tenant.is_simple()
-            || self.relief.attend(&tenant, || is_done = self.serve(&tenant, call, Thread::Shared));
-        if !is_done && let Err(errno) = Lane::pass(self, &tenant, call) {
+            || self.relief.attend(tenant, || is_done = self.serve(tenant, call, Thread::Shared));
+        if !is_done && let Err(errno) = lane.pass(self, call) {
             self.listener.answer(call, Err(errno));
         }
         let spent = clock.lap();
-        tenant.meter().is_costly |= is_done && spent > SLOW;
+        if is_done && spent > SLOW {
+            tenant.note_costly();
+        }
         tenant.charge(spent);
         is_receiver
     }

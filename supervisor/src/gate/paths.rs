@@ -3,7 +3,6 @@
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
 
 use libc::{AT_EMPTY_PATH, AT_FDCWD, AT_REMOVEDIR, AT_SYMLINK_FOLLOW, AT_SYMLINK_NOFOLLOW};
 use nix::errno::Errno;
@@ -14,9 +13,10 @@ use nix::unistd::{AccessFlags, UnlinkatFlags};
 
 use super::files::{self, Granted, Opening, admit, masked};
 use super::{Answer, Caller, Thread};
+use crate::ground::error::Refusal;
+use crate::ground::sys;
+use crate::reach::tree::{Last, Node, Place, Role, writes};
 use crate::tenant::Listing;
-use crate::tree::{Last, Node, Place, Role, writes};
-use crate::{Refusal, sys};
 
 type Served = Result<Answer, Refusal>;
 
@@ -50,7 +50,7 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
         "getcwd" => caller.getcwd(a, b),
         "chdir" => caller.chdir(At(CWD, a, 0)),
         "fchdir" => caller.chdir(At(a, 0, AT_EMPTY_PATH)),
-        "umask" => Ok(Answer::Value(caller.tenant.umask.swap(a as u32 & 0o777, Ordering::Relaxed).into())),
+        "umask" => Ok(Answer::Value(caller.tenant.swap_umask(a as u32).into())),
         _ if caller.thread == Thread::Shared => Ok(Answer::Later),
         "creat" => caller.open(At(CWD, a, 0), (libc::O_CREAT | libc::O_WRONLY | libc::O_TRUNC) as u64, b),
         "memfd_create" => caller.memfd(b),
@@ -120,12 +120,8 @@ impl<'a> Caller<'a> {
         let result =
             place.and_then(|place| admit(tenant, operation, &place, writes).and_then(|()| act(&place)));
         let is_a_look = !writes && result.as_ref().is_err_and(|refusal| refusal.errno == Errno::ENOENT);
-        tenant.recorded(
-            operation,
-            subject.display(),
-            if is_a_look { Listing::Quiet } else { Listing::Listed },
-            result,
-        )
+        let listing = if is_a_look { Listing::Quiet } else { Listing::Listed };
+        tenant.recorded(operation, subject.display(), listing, result)
     }
 
     fn look(&self, operation: &'static str, at: At, act: impl FnOnce(&Place<'a>) -> Served) -> Served {
@@ -185,13 +181,8 @@ impl<'a> Caller<'a> {
         }
         let path = self.absolute(folder as i32, &self.text(address)?)?;
         let listing = if is_probe(&path) { Listing::Quiet } else { Listing::Listed };
-        let opening = Opening {
-            path: &path,
-            flags,
-            permissions: permissions as u32,
-            mode: nearest_mode(flags)?,
-            listing,
-        };
+        let (permissions, mode) = (permissions as u32, nearest_mode(flags)?);
+        let opening = Opening { path: &path, flags, permissions, mode, listing };
         let file = files::open(self.tenant, &opening).and_then(Granted::into_file)?;
         Ok(Answer::File { file, close_on_exec: flags.contains(OFlag::O_CLOEXEC) })
     }
@@ -241,7 +232,7 @@ impl<'a> Caller<'a> {
         };
         match self.target(at)? {
             // The loader finds a relocatable Python's libraries from here.
-            Target::Path(path, _) if self.tenant.is_template && path == Path::new("/proc/self/exe") => {
+            Target::Path(path, _) if self.tenant.is_template() && path == Path::new("/proc/self/exe") => {
                 reply(&std::fs::read_link(format!("/proc/{}/exe", self.tenant.pid()))?)
             }
             target => self.at_place("readlink", target, false, |place| match place.existing()? {
@@ -266,7 +257,7 @@ impl<'a> Caller<'a> {
                 return Err(Errno::ENOTDIR.into());
             }
             node.access(AccessFlags::X_OK)?;
-            self.tenant.census().folder(self.call.thread).clone_from(&place.path);
+            self.tenant.change_folder(self.call.thread, &place.path);
             Ok(DONE)
         })
     }
@@ -290,8 +281,7 @@ impl<'a> Caller<'a> {
         let tree = self.tenant.tree();
         self.change_entry("rename", from, |old| {
             let rename = |new: &Place<'a>| {
-                tree.rename(old, new, flags as u32)
-                    .map(|()| self.tenant.census().follow_rename(&old.path, &new.path))
+                tree.rename(old, new, flags as u32).map(|()| self.tenant.follow_rename(&old.path, &new.path))
             };
             self.change_entry("rename", to, rename).map(drop)
         })
@@ -322,11 +312,8 @@ impl<'a> Caller<'a> {
     }
 
     fn chmod(&self, at: At, mode: u64) -> Served {
-        self.change_node(
-            "chmod",
-            at,
-            |node| Ok(node.set_mode(Mode::from_bits_truncate(mode as u32 & 0o777))?),
-        )
+        let mode = Mode::from_bits_truncate(mode as u32 & 0o777);
+        self.change_node("chmod", at, |node| Ok(node.set_mode(mode)?))
     }
 
     fn chown(&self, at: At, user: u64, group: u64) -> Served {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use crate::lock;
+use crate::ground::threads::lock;
 use crate::tenant::Tenant;
 
 /// A request that is seen under way twice in a row is left to its thread.
@@ -65,7 +65,7 @@ impl Relief {
                 && let Some(tenant) = state.serving.take()
             {
                 drop(state);
-                tenant.upgrade().inspect(|tenant| tenant.meter().is_costly = true);
+                tenant.upgrade().inspect(|tenant| tenant.note_costly());
                 return true;
             }
         }

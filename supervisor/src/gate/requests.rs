@@ -12,13 +12,13 @@ use padded_cell_hooks::{
 
 use super::files::{self, Granted, Opening};
 use super::paths::nearest_mode;
-use super::{Answer, Caller, Thread, imports};
-use crate::hooks::Found;
-use crate::side_table::OpenFile;
+use super::{Answer, Caller, Thread};
+use crate::ground::error::Refusal;
+use crate::ground::side_table::OpenFile;
+use crate::ground::value::{Value, wire};
+use crate::reach::imports::{self, Found, ImportRequest};
+use crate::reach::tree::{flags_of_mode, writes};
 use crate::tenant::{Listing, Tenant};
-use crate::tree::{flags_of_mode, writes};
-use crate::value::wire;
-use crate::{ImportRequest, Refusal, Value, lock};
 
 /// The runtime leaves at least this much room for a reply.
 const MAX_MESSAGE: usize = 900;
@@ -34,13 +34,11 @@ pub(super) fn serve(caller: &Caller<'_>) -> Result<Answer, Refusal> {
     {
         return Ok(Answer::Later);
     }
-    let desk = Desk { caller, address, room };
-    decide(&desk, request).or_else(|refusal| {
+    let replies = ReplyBuffer { caller, address, room };
+    decide(&replies, request).or_else(|refusal| {
         let why = refusal.why.as_deref().unwrap_or_default();
-        desk.answer(
-            &Reply::Refused { errno: refusal.errno(), message: &why[..why.floor_char_boundary(MAX_MESSAGE)] },
-            None,
-        )
+        let message = &why[..why.floor_char_boundary(MAX_MESSAGE)];
+        replies.answer(&Reply::Refused { errno: refusal.errno(), message }, None)
     })
 }
 
@@ -66,13 +64,13 @@ pub(crate) fn parse(framed: &[u8]) -> Option<Request<'_>> {
 }
 
 /// The cell's buffer, where the reply takes the request's place.
-struct Desk<'a> {
+struct ReplyBuffer<'a> {
     caller: &'a Caller<'a>,
     address: u64,
     room: usize,
 }
 
-impl Desk<'_> {
+impl ReplyBuffer<'_> {
     fn write(&self, reply: &Reply<'_>, tail: &[u8]) -> nix::Result<()> {
         let mut framed = Vec::new();
         let fits = encode(reply, &mut framed).is_ok() && framed.len() + tail.len() <= self.room;
@@ -85,9 +83,9 @@ impl Desk<'_> {
     }
 }
 
-fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
-    let (caller, tenant) = (desk.caller, desk.caller.tenant);
-    let answer = |reply: &Reply<'_>, file| desk.answer(reply, file);
+fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
+    let (caller, tenant) = (replies.caller, replies.caller.tenant);
+    let answer = |reply: &Reply<'_>, file| replies.answer(reply, file);
     let grant = |()| answer(&Reply::Granted, None);
     match request {
         Request::Open { path, mode, flags } => {
@@ -113,21 +111,16 @@ fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
                     let may_skip =
                         loader == Loader::Source && role == Importer::Library && tenant.is_simple();
                     let most =
-                        desk.room.min(MAX_BYTECODE).saturating_sub(origin.as_os_str().len() + MAX_MESSAGE);
+                        replies.room.min(MAX_BYTECODE).saturating_sub(origin.as_os_str().len() + MAX_MESSAGE);
                     let bytecode = may_skip.then(|| imports::fresh_bytecode(&tree, &origin, stamp, most));
                     let bytecode = bytecode.flatten().unwrap_or_default();
                     let (origin, bytecode_length) = (origin.as_os_str().as_bytes(), bytecode.len() as u64);
                     let reply = Reply::Module { origin, loader, role, is_package, bytecode_length };
-                    Ok(desk.write(&reply, &bytecode).map(|()| Answer::Value(0))?)
+                    Ok(replies.write(&reply, &bytecode).map(|()| Answer::Value(0))?)
                 }
                 Found::Supplied { source, is_package, role } => {
-                    let reply = Reply::Module {
-                        origin: b"",
-                        loader: Loader::Supplied,
-                        role,
-                        is_package,
-                        bytecode_length: 0,
-                    };
+                    let (origin, loader) = (b"", Loader::Supplied);
+                    let reply = Reply::Module { origin, loader, role, is_package, bytecode_length: 0 };
                     answer(&reply, Some(files::give(tenant, source.as_bytes())?))
                 }
             }
@@ -135,13 +128,7 @@ fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
         Request::Reload { name } => {
             let asked = imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_reload(name)));
             tenant.recorded("reload", name, Listing::Listed, asked)?;
-            tenant
-                .terms
-                .layout
-                .mounts
-                .iter()
-                .filter_map(|mount| mount.remote.as_ref())
-                .for_each(|remote| remote.expire());
+            tenant.terms.layout.remotes().for_each(|remote| remote.expire());
             grant(())
         }
         Request::Unload { name } => {
@@ -149,13 +136,11 @@ fn decide(desk: &Desk<'_>, request: Request<'_>) -> Result<Answer, Refusal> {
             tenant.recorded("unload", name, Listing::Listed, asked).and_then(grant)
         }
         Request::Name { module, name } => {
-            let subject = format_args!("{module}.{name}");
-            tenant
-                .recorded("name", subject, Listing::Listed, check_name(tenant, module, name))
-                .and_then(grant)
+            let checked = check_name(tenant, module, name);
+            tenant.recorded("name", format_args!("{module}.{name}"), Listing::Listed, checked).and_then(grant)
         }
         Request::Stdin => {
-            let input = lock(&tenant.next_stdin).take();
+            let input = tenant.swap_stdin(None);
             answer(&Reply::Granted, Some(OpenFile::Here(input.ok_or(Errno::ENOENT)?)))
         }
     }
@@ -169,10 +154,8 @@ fn open(caller: &Caller<'_>, path: &Path, mode: &str, flags: i32) -> Result<Gran
         return Err(Errno::EINVAL.into());
     }
     let path = caller.absolute(libc::AT_FDCWD, path)?;
-    files::open(
-        caller.tenant,
-        &Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed },
-    )
+    let opening = Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed };
+    files::open(caller.tenant, &opening)
 }
 
 fn check_name(tenant: &Tenant, module: &str, name: &str) -> Result<(), Refusal> {

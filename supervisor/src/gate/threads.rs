@@ -14,11 +14,10 @@ use nix::unistd::Pid;
 
 use super::relief::Relief;
 use super::{CpuClock, Gate};
-use crate::channel::wait_until;
-use crate::lock;
-use crate::sys::Listener;
+use crate::ground::descriptors::wait_until;
+use crate::ground::sys::Listener;
+use crate::ground::threads::{Thread, lock};
 use crate::tenant::Tenant;
-use crate::threads::Thread;
 
 const ROUND: Duration = Duration::from_millis(50);
 /// A cell that has not run for this many rounds is quiet. Quiet cells take turns, so many in a round.
@@ -26,34 +25,34 @@ const BUSY_ROUNDS: u32 = 10;
 const QUIET_IN_A_ROUND: usize = 50;
 
 /// Keeps a gate running until it is dropped.
-pub(crate) struct Keeper {
+pub(crate) struct RunningGate {
     pub gate: Arc<Gate>,
     stop: UnixStream,
     threads: Vec<Thread>,
 }
 
-impl Keeper {
+impl RunningGate {
     pub fn start(listener: Arc<Listener>, template: Arc<Tenant>) -> io::Result<Self> {
-        let gate = Arc::new(Gate { listener, tenants: Mutex::default(), relief: Relief::default() });
+        let gate = Arc::new(Gate { listener, lanes: Mutex::default(), relief: Relief::default() });
         gate.admit(template);
         let (stop, stopped) = UnixStream::pair()?;
-        let (mut keeper, stopped) =
+        let (mut running, stopped) =
             (Self { gate: gate.clone(), stop, threads: Vec::new() }, Arc::new(stopped));
         let receiver = start_receiver(&gate, &stopped)?;
         let (its_gate, its_stop) = (gate.clone(), stopped.clone());
-        keeper.threads.push(Thread::spawn("cell-relief", move || relieve(&its_gate, &its_stop, receiver))?);
-        keeper.threads.push(Thread::spawn("cell-watch", move || watch(&gate, &stopped))?);
-        Ok(keeper)
+        running.threads.push(Thread::spawn("cell-relief", move || relieve(&its_gate, &its_stop, receiver))?);
+        running.threads.push(Thread::spawn("cell-watch", move || watch(&gate, &stopped))?);
+        Ok(running)
     }
 }
 
-impl Drop for Keeper {
+impl Drop for RunningGate {
     fn drop(&mut self) {
         let _ = self.stop.shutdown(Shutdown::Both);
         self.threads.drain(..).for_each(Thread::join);
-        // A tenant's lane holds the gate, which holds the tenant.
-        let tenants: Vec<Arc<Tenant>> = lock(&self.gate.tenants).values().cloned().collect();
-        tenants.iter().for_each(|tenant| self.gate.dismiss(tenant));
+        // A lane's thread holds the gate, which holds the lane.
+        let lanes = std::mem::take(&mut *lock(&self.gate.lanes));
+        lanes.values().for_each(|lane| lane.close());
     }
 }
 
@@ -100,9 +99,8 @@ fn relieve(gate: &Arc<Gate>, stopped: &Arc<UnixStream>, mut receiver: Thread) {
 
 fn watch(gate: &Gate, stopped: &UnixStream) {
     let needs_watching = |tenant: &Weak<Tenant>| {
-        tenant
-            .upgrade()
-            .is_some_and(|tenant| !tenant.is_template && tenant.fate().is_none() && tenant.check_limits())
+        let cell = tenant.upgrade().filter(|tenant| !tenant.is_template() && tenant.fate().is_none());
+        cell.is_some_and(|cell| cell.check_limits())
     };
     // With the rounds that each has left among the busy.
     let mut busy: HashMap<Pid, (Weak<Tenant>, u32)> = HashMap::new();
@@ -113,7 +111,7 @@ fn watch(gate: &Gate, stopped: &UnixStream) {
             *rounds > 0 && tenant.strong_count() > 0
         });
         if quiet.is_empty() {
-            quiet.extend(lock(&gate.tenants).iter().map(|(pid, tenant)| (*pid, Arc::downgrade(tenant))));
+            quiet.extend(lock(&gate.lanes).iter().map(|(pid, lane)| (*pid, Arc::downgrade(&lane.tenant))));
         }
         for (pid, tenant) in quiet.split_off(quiet.len().saturating_sub(QUIET_IN_A_ROUND)) {
             if !busy.contains_key(&pid) && needs_watching(&tenant) {

@@ -1,63 +1,216 @@
-//! The warm, confined process that cells are forked from.
+//! The warm, confined process that cells are forked from: its start, their forks, and their end.
 
-mod origin;
+mod engine;
 mod start;
 
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
-pub(crate) use origin::{Newborn, Origin, Remains};
-pub(crate) use start::{Preload, configuration, set_resource_limits};
+use nix::poll::PollFlags;
+use nix::sys::prctl::get_child_subreaper;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, getpid};
+use padded_cell_hooks::Kind;
 
-use crate::{Cell, Error, Policy, lock};
+pub(crate) use start::{Preload, configuration, set_resource_limits, start};
 
-/// Makes cells under one policy, each in about the time of a `fork`. Clones share the process.
-///
-/// It never runs users' code. If it is killed, the next cell comes from a new one.
-#[derive(Clone)]
-pub struct Template(Arc<Shared>);
+use crate::gate::RunningGate;
+use crate::ground::channel::Channel;
+use crate::ground::descriptors::wait_until;
+use crate::ground::error::{Context, Error};
+use crate::ground::jail::Process;
+use crate::ground::policy::Limits;
+use crate::ground::side_table::OpenFile;
+use crate::ground::sys::Notification;
+use crate::ground::text::printable;
+use crate::ground::threads::lock;
+use crate::ground::value::{Exception, Loans, Value};
+use crate::tenant::{Reaper, Tenant, Terms};
 
-struct Shared {
-    policy: Policy,
-    origin: Mutex<Arc<Origin>>,
+/// A healthy template answers in about a millisecond.
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// The engine that a template runs, killed and reaped when dropped.
+struct Child(Arc<Process>);
+
+impl Child {
+    /// From here on only the pidfd is used: a host that reaps every child would free the id for another.
+    fn hold(mut child: std::process::Child) -> nix::Result<Self> {
+        let process = Process::hold(Pid::from_raw(child.id().cast_signed()));
+        process.map(|process| Self(Arc::new(process))).inspect_err(|_| _ = (child.kill(), child.wait()))
+    }
 }
 
-impl Template {
-    pub fn new(policy: Policy) -> Result<Self, Error> {
-        let origin = Mutex::new(start::start(&policy, Preload::ForMany)?);
-        Ok(Self(Arc::new(Shared { policy, origin })))
+impl Drop for Child {
+    fn drop(&mut self) {
+        self.0.kill();
+        self.0.reap_group();
+    }
+}
+
+/// Its cells keep it, so it outlives them all.
+pub(crate) struct TemplateProcess {
+    child: Child,
+    control: Arc<Mutex<Channel>>,
+    running: RunningGate,
+    tenant: Arc<Tenant>,
+    pub terms: Arc<Terms>,
+    pub landlock_abi: i32,
+}
+
+fn answer(control: &mut Channel, timeout: Duration) -> io::Result<Value> {
+    let message = control.wait(timeout)?;
+    let value = message.value.map_err(io::Error::other)?;
+    if message.kind == Kind::Return {
+        return Ok(value);
+    }
+    let exception = Exception::from_value(value).map_err(io::Error::other)?;
+    Err(io::Error::other(printable(&exception.to_string())))
+}
+
+/// A template's orders all have one size, so that it reads each with one call.
+fn order(control: &mut Channel, kind: Kind, process: Pid, value: &Value) -> io::Result<()> {
+    let subject = process.as_raw().unsigned_abs().into();
+    control.queue(kind, subject, value, &Loans::default()).map_err(io::Error::other)?;
+    control.flush().map(drop)
+}
+
+/// A process that has just been forked and waits in `setsid`. It has no tenant, so it can do nothing yet.
+pub(crate) struct NewProcess {
+    call: Notification,
+    pub template: Arc<TemplateProcess>,
+}
+
+impl TemplateProcess {
+    pub fn has_ended(&self) -> bool {
+        self.tenant.process.ends_within(Duration::from_millis(50))
     }
 
-    pub fn policy(&self) -> &Policy {
-        &self.0.policy
+    pub fn is_alive(&self) -> bool {
+        !self.tenant.process.ends_within(Duration::ZERO)
     }
 
-    /// The version of Python that the engine reports, such as `3.13.0`.
-    pub fn python_version(&self) -> String {
-        lock(&self.0.origin).terms.layout.facts.version.clone()
+    pub fn pid(&self) -> Pid {
+        self.child.0.pid
     }
 
-    /// The version of Landlock's interface that confines the cells.
-    pub fn landlock_abi(&self) -> i32 {
-        lock(&self.0.origin).landlock_abi
+    fn answer(&self, control: &mut Channel) -> io::Result<Value> {
+        // Anything but a Python exception means that the template is dead or out of step.
+        answer(control, TIMEOUT).inspect_err(|error| {
+            if error.kind() != io::ErrorKind::Other {
+                self.tenant.process.kill();
+            }
+        })
     }
 
-    pub fn cell(&self) -> Result<Cell, Error> {
-        let origin = lock(&self.0.origin).clone();
-        origin
-            .cell()
-            .or_else(|error| if origin.has_ended() { self.replace(&origin)?.cell() } else { Err(error) })
+    /// For a process or group that has been killed.
+    fn reap(&self, group: Pid, wants_status: bool) -> Option<i32> {
+        let mut control = lock(&self.control);
+        order(&mut control, Kind::Reap, group, &wants_status.into()).ok().filter(|()| wants_status)?;
+        self.answer(&mut control).ok()?.as_i64()?.try_into().ok()
     }
 
-    fn replace(&self, ended: &Arc<Origin>) -> Result<Arc<Origin>, Error> {
-        let mut current = lock(&self.0.origin);
-        if Arc::ptr_eq(&current, ended) {
-            *current = start::start(&self.0.policy, Preload::ForMany)?;
+    /// Kills a cell and reaps it. With `wants_status` this waits, and gives its wait status.
+    pub fn reap_cell(&self, tenant: &Tenant, wants_status: bool) -> Option<i32> {
+        tenant.process.kill();
+        // Waiting here keeps the template free to fork meanwhile.
+        let has_died = tenant.dies_within(TIMEOUT);
+        tenant.leave_family();
+        self.running.gate.dismiss(tenant);
+        let wants_status = wants_status || tenant.has_ever_forked();
+        let status = has_died.then(|| self.reap(tenant.pid(), wants_status))?;
+        // A template that has died has left its cells to the host, if that is PID 1 or a subreaper.
+        let is_gone = status.is_none() && if wants_status { self.has_ended() } else { !self.is_alive() };
+        if is_gone { tenant.process.reap_group() } else { status }
+    }
+
+    fn reaper(&self) -> Reaper {
+        let control = Arc::downgrade(&self.control);
+        let reap = move |orphan| {
+            control.upgrade().map(|control| order(&mut lock(&control), Kind::Reap, orphan, &false.into()));
+        };
+        Reaper { pid: self.pid(), reap: Box::new(reap) }
+    }
+
+    pub fn spawn(self: &Arc<Self>) -> Result<NewProcess, Error> {
+        let mut control = lock(&self.control);
+        let arrivals = self.tenant.expect_new_cell(1);
+        let call = order(&mut control, Kind::Spawn, Pid::from_raw(0), &Value::None)
+            .and_then(|()| self.arrival(&mut control, &arrivals));
+        self.tenant.stop_expecting();
+        Ok(self.new_process(call.context("fork a cell")?))
+    }
+
+    /// The template speaks only if it could not fork.
+    fn arrival(&self, control: &mut Channel, arrivals: &Receiver<Notification>) -> io::Result<Notification> {
+        let began = Instant::now();
+        loop {
+            if let Ok(call) = arrivals.recv_timeout(Duration::from_millis(10)) {
+                return Ok(call);
+            }
+            if began.elapsed() > TIMEOUT {
+                self.tenant.process.kill();
+            }
+            if !control.flush().is_ok_and(|_| !wait_until(control.as_fd(), PollFlags::POLLIN, began)) {
+                return self.answer(control).and(Err(io::ErrorKind::InvalidData.into()));
+            }
         }
-        Ok(current.clone())
+    }
+
+    pub fn new_process(self: &Arc<Self>, call: Notification) -> NewProcess {
+        NewProcess { call, template: self.clone() }
     }
 }
 
-/// A cell from a template that will make no other.
-pub(crate) fn single_cell(policy: &Policy) -> Result<Cell, Error> {
-    start::start(policy, Preload::ForOne)?.cell()
+impl Drop for TemplateProcess {
+    fn drop(&mut self) {
+        // The cells that the template has yet to reap would be left to such a host. Orders are obeyed in turn.
+        if getpid().as_raw() == 1 || get_child_subreaper() == Ok(true) {
+            self.reap(self.pid(), true);
+        }
+    }
+}
+
+impl NewProcess {
+    pub fn pid(&self) -> Pid {
+        self.call.thread
+    }
+
+    pub fn give(&self, file: &OpenFile, number: i32) -> nix::Result<()> {
+        file.place(&self.template.running.gate.listener, self.call, number)
+    }
+
+    pub fn tenant(&self, terms: Arc<Terms>, limits: Limits) -> Result<Arc<Tenant>, Error> {
+        let listener = &self.template.running.gate.listener;
+        let process = Process::hold(self.pid()).context("hold a new cell")?;
+        if !listener.is_waiting(&self.call) {
+            return Err(io::Error::other("it died at birth")).context("hold a new cell");
+        }
+        Ok(Tenant::new(Arc::new(process), terms, limits, listener, Some(self.template.reaper())))
+    }
+
+    /// Lets it run, with its standard output, its standard error and its socket as descriptors 1 to 3.
+    pub fn release(&self, tenant: &Arc<Tenant>, streams: [OwnedFd; 3]) -> Result<(), Error> {
+        let gate = &self.template.running.gate;
+        for (fd, number) in streams.into_iter().zip(1..) {
+            gate.listener.place(&self.call, fd.as_fd(), number).context("give a cell its streams")?;
+        }
+        gate.admit(tenant.clone());
+        gate.listener.proceed(&self.call);
+        Ok(())
+    }
+}
+
+impl Drop for NewProcess {
+    fn drop(&mut self) {
+        // Still waiting means that it was never released, and that its id is still its own. A pidfd will not
+        // do, for want of descriptors is the usual reason.
+        let is_waiting = self.template.running.gate.listener.is_waiting(&self.call);
+        if is_waiting && kill(self.pid(), Signal::SIGKILL).is_ok() {
+            self.template.reap(self.pid(), true);
+        }
+    }
 }

@@ -11,18 +11,18 @@ use nix::sys::resource::Resource;
 use nix::unistd::Pid;
 use padded_cell_hooks::Kind;
 
-use super::origin::{Engine, Origin, answer};
-use crate::audit::AuditLog;
-use crate::channel::Channel;
-use crate::engine::{self, Facts};
-use crate::error::Context;
-use crate::gate::Keeper;
-use crate::handle::Loans;
-use crate::scratch::Scratch;
+use super::{Child, TemplateProcess, answer, engine};
+use crate::gate::RunningGate;
+use crate::ground::channel::Channel;
+use crate::ground::error::{Context, Error};
+use crate::ground::policy::{Limits, Policy, Profile};
+use crate::ground::scratch::Scratch;
+use crate::ground::text::printable;
+use crate::ground::value::{Loans, Value};
+use crate::ground::{jail, sys};
+use crate::reach::tree::{Facts, Layout};
 use crate::tenant::procfs::{Fields, outage};
-use crate::tenant::{OWN_MEMORY, Tenant, Terms};
-use crate::tree::Layout;
-use crate::{Error, Limits, Policy, Profile, Value, jail, printable, sys};
+use crate::tenant::{AuditLog, OWN_MEMORY, Tenant, Terms};
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 /// What short programs import most. Each page that they fill makes every fork a little slower.
@@ -48,7 +48,7 @@ pub(crate) enum Preload {
     ForMany,
 }
 
-pub(super) fn start(policy: &Policy, preload: Preload) -> Result<Arc<Origin>, Error> {
+pub(crate) fn start(policy: &Policy, preload: Preload) -> Result<Arc<TemplateProcess>, Error> {
     let landlock_abi = jail::landlock_abi().context("confine a cell")?;
     let open_log = |path: &std::path::PathBuf| {
         AuditLog::open(path, &policy.grants).context(format_args!("open {}", path.display()))
@@ -68,39 +68,29 @@ pub(super) fn start(policy: &Policy, preload: Preload) -> Result<Arc<Origin>, Er
         .stdout(jail::cell_ruleset()?)
         .stderr(complaints.try_clone().context("make a file")?);
     let (child, listener) = jail::spawn(command, &executables)?;
-    let (engine, listener) = (Engine::hold(child).context("hold the template")?, Arc::new(listener));
-    let as_tenant = |terms| Tenant::new(engine.0.clone(), terms, Limits::default(), &listener, None);
-    let first_tenant = as_tenant(first_terms);
-    let keeper = Keeper::start(listener.clone(), first_tenant.clone()).context("start a thread")?;
+    let (child, listener) = (Child::hold(child).context("hold the template")?, Arc::new(listener));
+    let as_tenant = |terms| Tenant::new(child.0.clone(), terms, Limits::default(), &listener, None);
+    let (pid, first_tenant) = (child.0.pid, as_tenant(first_terms));
+    let running = RunningGate::start(listener.clone(), first_tenant.clone()).context("start a thread")?;
 
-    let facts = answer(&mut control, TIMEOUT)
-        .map_err(|error| explain(error, &mut complaints))
-        .context("start the engine")?;
-    let facts: Facts = facts.into_serde()?;
+    let mut hear = |control: &mut Channel| answer(control, TIMEOUT).map_err(|e| explain(e, &mut complaints));
+    let facts: Facts = hear(&mut control).context("start the engine")?.into_serde()?;
     let terms = Arc::new(Terms::new(policy.clone(), Layout::new(policy, facts, scratch, &runtime)?, audit));
     let tenant = as_tenant(terms.clone());
-    keeper.gate.dismiss(&first_tenant);
-    keeper.gate.admit(tenant.clone());
+    running.gate.dismiss(&first_tenant);
+    running.gate.admit(tenant.clone());
 
     control.queue(Kind::Warm, 0, &warming(&terms, preload), &Loans::default())?;
-    answer(&mut control, TIMEOUT)
-        .map_err(|error| explain(error, &mut complaints))
-        .context("import `preload`")?;
-    let status = single_threaded(engine.pid()).context("import `preload`")?;
+    hear(&mut control).context("import `preload`")?;
+    let status = single_threaded(pid).context("import `preload`")?;
     let _ = terms.inherited_memory.set(status.bytes(&OWN_MEMORY));
-    limit_writable_memory(engine.pid(), status.bytes(&["VmData"]), &policy.limits)
-        .and_then(|()| set_resource_limits(engine.pid(), &policy.limits))
+    limit_writable_memory(pid, status.bytes(&["VmData"]), &policy.limits)
+        .and_then(|()| set_resource_limits(pid, &policy.limits))
         .context("set resource limits")?;
     // A collector on a socket takes no notice of the core limit. It then gets no memory, at least.
-    let _ = std::fs::write(format!("/proc/{}/coredump_filter", engine.pid()), "0");
-    Ok(Arc::new(Origin {
-        engine,
-        control: Arc::new(Mutex::new(control)),
-        keeper,
-        tenant,
-        terms,
-        landlock_abi,
-    }))
+    let _ = std::fs::write(format!("/proc/{}/coredump_filter", pid), "0");
+    let control = Arc::new(Mutex::new(control));
+    Ok(Arc::new(TemplateProcess { child, control, running, tenant, terms, landlock_abi }))
 }
 
 /// An engine that dies while starting has usually said why.

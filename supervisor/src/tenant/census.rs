@@ -11,7 +11,7 @@ use nix::unistd::{Pid, getpgid};
 
 use super::pending::Pending;
 use super::procfs::{self, Fields, Stat};
-use crate::tree::HOME;
+use crate::reach::tree::HOME;
 
 /// Each dead process that nobody has waited for takes one of the host's ids, so past this many they count.
 const MAX_ZOMBIES: usize = 256;
@@ -21,7 +21,7 @@ static CORES: LazyLock<u32> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get) as u32);
 
 #[derive(Debug)]
-pub(crate) struct Census {
+pub(super) struct Census {
     leader: Pid,
     members: HashMap<Pid, Member>,
     /// Whether there may be a process besides the leader.
@@ -45,7 +45,7 @@ pub(crate) struct Census {
     looked_at: Instant,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Member {
     clock: Option<ClockId>,
     cpu: Duration,
@@ -61,16 +61,7 @@ struct Member {
 
 impl Member {
     fn new(process: Pid, folder: PathBuf) -> Self {
-        let (clock, cpu) = (clock_getcpuclockid(process).ok(), Duration::ZERO);
-        Self {
-            clock,
-            cpu,
-            folder,
-            threads: 1,
-            children_faults: 0,
-            is_ending: false,
-            is_left_to_template: false,
-        }
+        Self { clock: clock_getcpuclockid(process).ok(), folder, threads: 1, ..Self::default() }
     }
 
     /// False once the process has been reaped.

@@ -6,8 +6,8 @@ use std::time::Duration;
 use nix::unistd::Pid;
 
 use super::{Fate, Link, Tenant};
-use crate::lock;
-use crate::tree::Spent;
+use crate::ground::threads::lock;
+use crate::reach::tree::Spent;
 
 #[derive(Default)]
 pub(super) struct Family {
@@ -40,7 +40,7 @@ impl Tenant {
         std::iter::successors(Some(self), |tenant| Some(&*tenant.link()?.parent))
     }
 
-    pub fn root(&self) -> &Self {
+    pub(super) fn root(&self) -> &Self {
         self.lineage().last().unwrap_or(self)
     }
 
@@ -67,7 +67,7 @@ impl Tenant {
         subcells.living.retain(|other| !std::ptr::eq(other.as_ptr(), self));
         drop(subcells);
         // Its `/tmp` goes with it, but the ledger cannot tell that from what it left on the host.
-        if self.terms.policy.grants.iter().any(|grant| grant.write) || lock(&self.root().hooks).is_some() {
+        if self.terms.policy.grants.iter().any(|grant| grant.write) || self.has_hooks() {
             let spent = self.private.ledger().spent();
             link.parent.private.ledger().take_over(spent);
         }
@@ -102,7 +102,7 @@ impl Tenant {
 
     /// Since the cell was made, with that of its subcells.
     pub(super) fn cpu(&self) -> Duration {
-        let own = self.census().cpu();
+        let own = lock(&self.census).cpu();
         own + self.cpu_of_subcells()
     }
 
@@ -124,10 +124,10 @@ impl Tenant {
     }
 
     /// Whether every cell up to the host's has room for one more. A subcell's first is paid for by `subcells`.
-    pub fn has_room_for_task(&self, is_process: bool, asking: Pid) -> bool {
+    pub(super) fn has_room_for_task(&self, is_process: bool, asking: Pid) -> bool {
         let count = |tenant: &Self| match is_process {
-            true => tenant.census().processes(Some(asking)),
-            false => tenant.census().threads(asking),
+            true => lock(&tenant.census).processes(Some(asking)),
+            false => lock(&tenant.census).threads(asking),
         };
         self.lineage().all(|tenant| {
             let most = if is_process { tenant.limits().processes } else { tenant.limits().threads };
@@ -137,6 +137,6 @@ impl Tenant {
 
     /// Counts the supervisor's own CPU time against a cell and those above it.
     pub fn charge(&self, cpu: Duration) {
-        self.lineage().for_each(|tenant| tenant.meter().charged += cpu);
+        self.lineage().for_each(|tenant| lock(&tenant.meter).charged += cpu);
     }
 }

@@ -1,4 +1,4 @@
-//! Holds a cell to `cpu`, `memory` and `disk`.
+//! Holds a cell to its limits, call by call.
 
 use std::collections::HashSet;
 use std::sync::Weak;
@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use nix::unistd::Pid;
 
 use super::{Fate, Tenant, procfs};
-use crate::Limit;
-use crate::tree::{Holders, Writes};
+use crate::ground::outcome::Usage;
+use crate::ground::policy::{Limit, Limits};
+use crate::ground::threads::lock;
+use crate::reach::tree::{Holders, Writes};
 
 const MAX_BLINDNESS: Duration = Duration::from_millis(500);
 /// No processor fills fresh pages faster than this, in bytes for each nanosecond.
@@ -17,20 +19,57 @@ const FILL_RATE: u128 = 64;
 const MAPPING_GRACE: Duration = Duration::from_millis(40);
 
 impl Tenant {
-    pub fn start_call(&self) {
-        let cpu = self.cpu();
-        self.meter().start_call(cpu);
+    pub fn limits(&self) -> Limits {
+        lock(&self.meter).limits
     }
 
-    pub fn cpu_spent(&self) -> Duration {
+    pub fn lower_limits(&self, limits: Limits) {
+        self.private.ledger().set_limits(&limits);
+        let mut meter = lock(&self.meter);
+        (meter.limits, meter.spare_memory) = (limits, 0);
+    }
+
+    /// A limit that has refused something in this call, and is to blame if the error goes uncaught.
+    pub fn reached(&self) -> Option<Limit> {
+        lock(&self.meter).reached
+    }
+
+    pub fn note_reached(&self, limit: Limit) {
+        lock(&self.meter).reached = Some(limit);
+    }
+
+    /// Whether one of the cell's requests has held up the other cells in this call.
+    pub fn is_costly(&self) -> bool {
+        lock(&self.meter).is_costly && !self.is_template()
+    }
+
+    pub fn note_costly(&self) {
+        lock(&self.meter).is_costly = true;
+    }
+
+    pub fn time_in_hooks(&self) -> Duration {
+        lock(&self.meter).time_in_hooks()
+    }
+
+    pub fn start_call(&self) {
         let cpu = self.cpu();
-        self.meter().spent(cpu)
+        lock(&self.meter).start_call(cpu);
+    }
+
+    /// Of the last call, or for a callback of the call so far.
+    pub fn usage(&self, wall: Duration, is_callback: bool) -> Usage {
+        let cpu_now = is_callback.then(|| self.cpu());
+        let peak_memory_bytes = lock(&self.memory).peak;
+        let meter = lock(&self.meter);
+        let cpu = cpu_now.map_or(meter.last_call, |cpu| meter.spent(cpu));
+        let [cpu_ms, wall_ms] = [cpu, wall].map(|time| time.as_micros() as f64 / 1e3);
+        Usage { cpu_ms, wall_ms, peak_memory_bytes }
     }
 
     /// Makes sure that a call which has passed a limit is the one to report it.
     pub fn finish_call(&self) {
         let cpu = self.cpu();
-        let mut meter = self.meter();
+        let mut meter = lock(&self.meter);
         let may_have_filled = cpu.saturating_sub(meter.cpu_at_memory).as_nanos() * FILL_RATE;
         let is_in_doubt = may_have_filled >= u128::from(meter.spare_memory);
         let is_late = meter.finish_call(cpu);
@@ -46,9 +85,9 @@ impl Tenant {
 
     /// For a cell that has been reaped, whose clocks can no longer be read.
     pub fn finish_last_call(&self) {
-        let cpu = self.census().last_cpu();
+        let cpu = lock(&self.census).last_cpu();
         let cpu = cpu + self.cpu_of_subcells();
-        let is_late = self.meter().finish_call(cpu);
+        let is_late = lock(&self.meter).finish_call(cpu);
         self.check_disk();
         if is_late {
             self.end(Fate::Limit(Limit::Cpu));
@@ -59,7 +98,7 @@ impl Tenant {
     /// look at its clocks.
     pub fn check_limits(&self) -> bool {
         let cpu = self.cpu();
-        let mut meter = self.meter();
+        let mut meter = lock(&self.meter);
         let (has_run, is_late) =
             (meter.is_blind || cpu != meter.cpu_at_check, meter.spent(cpu) > meter.limits.cpu);
         meter.cpu_at_check = cpu;
@@ -75,7 +114,7 @@ impl Tenant {
             self.end(Fate::Limit(Limit::Cpu));
         }
         // A child that vanishes is charged for the time since the last look.
-        let census = self.census();
+        let census = lock(&self.census);
         has_run || census.has_forked && census.may_reap_itself
     }
 
@@ -95,8 +134,8 @@ impl Tenant {
             (used, limit) if used > limit && self.has_had_subcells() => measure(true),
             measured => measured,
         };
-        let blind = self.memory().blind.clone();
-        let mut meter = self.meter();
+        let blind = lock(&self.memory).blind.clone();
+        let mut meter = lock(&self.meter);
         (meter.cpu_at_memory, meter.spare_memory, meter.is_blind) =
             (cpu, limit.saturating_sub(used), blind.is_some());
         drop(meter);
@@ -108,18 +147,18 @@ impl Tenant {
         }
     }
 
-    pub fn memory_limit(&self) -> u64 {
+    pub(super) fn memory_limit(&self) -> u64 {
         self.limits().memory + self.terms.inherited_memory.get().unwrap_or(&0)
     }
 
     /// Of the processes that the last look found. It may be too high, but not if it is past `limit`.
     pub(super) fn memory_used(&self, limit: u64) -> u64 {
-        let census = self.census();
+        let census = lock(&self.census);
         let (processes, is_incomplete) = (census.ids(), census.is_incomplete());
         drop(census);
         let in_files = self.private.ledger().bytes_in_memory(false);
         let own =
-            self.memory().measure(self.pid(), &processes, is_incomplete, limit.saturating_sub(in_files));
+            lock(&self.memory).measure(self.pid(), &processes, is_incomplete, limit.saturating_sub(in_files));
         own + if own + in_files > limit { self.private.ledger().bytes_in_memory(true) } else { in_files }
     }
 
@@ -128,13 +167,13 @@ impl Tenant {
         let (Some(room), began) = (self.memory_limit().checked_sub(size), Instant::now()) else {
             return false;
         };
-        self.memory().mappings.hear_from(caller);
+        lock(&self.memory).mappings.hear_from(caller);
         loop {
-            self.census().cpu();
+            lock(&self.census).cpu();
             // With no room to spare, those that are gone are looked for.
-            let is_full = self.memory().mappings.is_full();
+            let is_full = lock(&self.memory).mappings.is_full();
             let fits = self.memory_used(if is_full { 0 } else { room }) <= room;
-            let mut memory = self.memory();
+            let mut memory = lock(&self.memory);
             let mappings = &mut memory.mappings;
             if !mappings.is_waiting() || began.elapsed() > MAPPING_GRACE {
                 return (fits && !mappings.is_full()).then(|| mappings.expect(caller, size)).is_some();
@@ -143,28 +182,19 @@ impl Tenant {
             std::thread::sleep(Duration::from_millis(1));
         }
     }
-
-    /// Has the template reap the dead processes that were left to it.
-    pub fn bury_orphans(&self) {
-        if let Some(template) = &self.template {
-            let orphans = self.census().take_dead_orphans(template.pid);
-            orphans.into_iter().for_each(&template.reap);
-        }
-    }
 }
 
 impl Holders for Weak<Tenant> {
     fn writes(&self) -> Option<Writes> {
         // Another process that had the cell's files could take its count with it.
-        let tenant =
-            self.upgrade().filter(|tenant| !tenant.census().has_ever_forked && !tenant.has_had_subcells());
+        let tenant = self.upgrade().filter(|tenant| !tenant.has_ever_forked() && !tenant.has_had_subcells());
         procfs::writes(tenant?.pid())
     }
 
     fn inodes(&self) -> Option<HashSet<u64>> {
         let (tenant, mut threads) = (self.upgrade()?, Vec::new());
         for cell in tenant.descendants().iter().chain([&tenant]) {
-            let mut census = cell.census();
+            let mut census = lock(&cell.census);
             census.cpu();
             let processes = (!census.is_incomplete()).then(|| census.ids())?;
             drop(census);

@@ -15,10 +15,13 @@ use padded_cell_hooks::Importer;
 use serde::Deserialize;
 
 use super::Tenant;
-use crate::hooks::{Content, Found};
-use crate::side_table::OpenFile;
-use crate::tree::Role;
-use crate::{Bastion, Hooks, ImportRequest, Module, OpenRequest, Opened, PathRequest, Refusal, Value, lock};
+use crate::ground::error::Refusal;
+use crate::ground::side_table::OpenFile;
+use crate::ground::threads::lock;
+use crate::ground::value::{Bastion, Value};
+use crate::reach::hooks::{Content, Hooks, OpenRequest, Opened, PathRequest};
+use crate::reach::imports::{Found, ImportRequest, Module};
+use crate::reach::tree::Role;
 
 /// Which requests a parent wants a say in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -104,12 +107,12 @@ impl Link {
             if !link.overrides(topic) {
                 return Ok(Given::Nothing);
             }
-            subcell.count_hook_call()?;
+            subcell.count_host_call()?;
             let (answer, answered) = sync_channel(1);
-            subcell.meter().enter_hook();
+            lock(&subcell.meter).enter_hook();
             self.post(Question { passes, request: Value::Tuple(request.clone()), answer });
             let given = answered.recv().unwrap_or(Err(Errno::ESRCH.into()));
-            subcell.meter().leave_hook();
+            lock(&subcell.meter).leave_hook();
             given
         })
     }
@@ -150,7 +153,7 @@ impl Hooks for Link {
                 }
             }
         }
-        if lock(&subcell.root().hooks).is_some() {
+        if subcell.has_hooks() {
             request.by_policy()?;
         }
         subcell.ask_host(|hooks| hooks.r_import(request)).map(|module| supplied.map_or(module, Module))

@@ -11,7 +11,7 @@ use super::procfs;
 const MAX_MAPPINGS: usize = 4096;
 
 #[derive(Debug, Default)]
-pub(crate) struct Mappings {
+pub(super) struct Mappings {
     /// By inode.
     sizes: HashMap<u64, u64>,
     /// Calls that were let through, whose mappings have not been seen.

@@ -12,7 +12,7 @@ use super::procfs::{self, Fields, Stat};
 pub(crate) const OWN_MEMORY: [&str; 3] = ["RssAnon", "VmSwap", "VmPTE"];
 
 #[derive(Debug, Default)]
-pub(crate) struct Memory {
+pub(super) struct Memory {
     pub mappings: Mappings,
     walked: Option<Walk>,
     pub peak: u64,

@@ -2,13 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{Limit, Limits};
+use crate::ground::policy::{Limit, Limits};
 
-#[derive(Debug)]
-pub(crate) struct Meter {
+#[derive(Debug, Default)]
+pub(super) struct Meter {
     pub limits: Limits,
     /// The cell's CPU time when the call began, and when the limits were last checked.
-    pub cpu_at_start: Duration,
+    cpu_at_start: Duration,
     pub cpu_at_check: Duration,
     /// Its CPU time when its memory was last measured, and how far that was from the limit.
     pub cpu_at_memory: Duration,
@@ -18,10 +18,8 @@ pub(crate) struct Meter {
     pub last_call: Duration,
     /// The supervisor's own CPU time for the cell's requests.
     pub charged: Duration,
-    /// Whether one of those requests has held up the other cells in this call.
     pub is_costly: bool,
-    pub host_calls: u64,
-    /// A limit that has made a system call fail, and is to blame if the error goes uncaught.
+    host_calls: u64,
     pub reached: Option<Limit>,
     is_in_call: bool,
     in_hooks: Duration,
@@ -32,24 +30,7 @@ pub(crate) struct Meter {
 
 impl Meter {
     pub fn new(limits: Limits) -> Self {
-        let zero = Duration::ZERO;
-        Self {
-            limits,
-            cpu_at_start: zero,
-            cpu_at_check: zero,
-            cpu_at_memory: zero,
-            spare_memory: limits.memory,
-            is_blind: false,
-            last_call: zero,
-            charged: zero,
-            is_costly: false,
-            host_calls: 0,
-            reached: None,
-            is_in_call: false,
-            in_hooks: zero,
-            hook_began: None,
-            open_hooks: 0,
-        }
+        Self { limits, spare_memory: limits.memory, ..Self::default() }
     }
 
     pub fn start_call(&mut self, cpu: Duration) {
@@ -66,12 +47,14 @@ impl Meter {
         spent > self.limits.cpu
     }
 
-    pub fn lower_limits(&mut self, limits: Limits) {
-        (self.limits, self.spare_memory) = (limits, 0);
-    }
-
     pub fn spent(&self, cpu: Duration) -> Duration {
         cpu.saturating_sub(self.cpu_at_start) + self.charged
+    }
+
+    /// Says whether the call is within `host_calls`.
+    pub fn count_host_call(&mut self) -> bool {
+        self.host_calls += 1;
+        self.host_calls <= self.limits.host_calls
     }
 
     pub fn enter_hook(&mut self) {

@@ -1,5 +1,14 @@
-//! The supervisor's record of one cell, shared by the threads that serve and watch it.
+//! The supervisor's record of one cell, shared by the threads that serve and watch it. Other layers change it
+//! only through [`Tenant`]'s methods.
+//!
+//! A thread takes the library's locks in this order:
+//!
+//! 1. Those of the layers above, which nothing here can reach but through a [`Reaper`], and then holding none.
+//! 2. One ledger, which asks who holds its files.
+//! 3. Lists of subcells, a parent's before its subcell's.
+//! 4. One of all the rest. A forked cell is the exception: until it runs, its parts are locked with the original's.
 
+mod audit;
 mod census;
 mod family;
 mod limits;
@@ -8,34 +17,32 @@ mod mappings;
 mod memory;
 mod meter;
 mod pending;
-mod process;
 pub(crate) mod procfs;
+mod tasks;
 mod verdicts;
 
 use std::fs::File;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicU32;
-use std::sync::mpsc::SyncSender;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use nix::unistd::Pid;
 
-pub(crate) use census::Census;
+pub(crate) use audit::AuditLog;
+pub use audit::Verdict;
 pub(crate) use link::{Given, Link, Question, Topic};
-pub(crate) use memory::{Memory, OWN_MEMORY};
-pub(crate) use meter::Meter;
-pub(crate) use process::Process;
-pub(crate) use verdicts::{Listing, Observer};
+pub(crate) use memory::OWN_MEMORY;
+pub(crate) use tasks::Reaper;
+pub(crate) use verdicts::Listing;
 
-use crate::audit::AuditLog;
-use crate::gate::Lane;
-use crate::handle::Loans;
-use crate::hooks::PolicyHooks;
-use crate::side_table::SideTable;
-use crate::sys::{Listener, Notification};
-use crate::threads::as_host;
-use crate::tree::{Layout, Private, Tree};
-use crate::{Error, Hooks, Limit, Limits, Policy, Refusal, Refused, lock};
+use crate::ground::error::Error;
+use crate::ground::jail::Process;
+use crate::ground::outcome::Refused;
+use crate::ground::policy::{Limit, Limits, Policy};
+use crate::ground::side_table::SideTable;
+use crate::ground::sys::Listener;
+use crate::ground::threads::lock;
+use crate::ground::value::Loans;
+use crate::reach::tree::{Layout, Private, Tree};
 
 /// What a cell is held to. The cells of one template share it.
 #[derive(Debug)]
@@ -76,39 +83,21 @@ impl From<Fate> for Error {
 pub(crate) struct Tenant {
     pub process: Arc<Process>,
     pub terms: Arc<Terms>,
-    /// Set for a template, which forks when asked to and has no limits of a cell's.
-    pub is_template: bool,
     pub private: Private,
     pub loans: Loans,
-    pub umask: AtomicU32,
-    pub hooks: Mutex<Option<Arc<dyn Hooks>>>,
-    pub observer: Mutex<Option<Observer>>,
-    /// The standard input that the cell is about to collect.
-    pub next_stdin: Mutex<Option<File>>,
-    pub nursery: Mutex<Option<Nursery>>,
-    pub lane: Mutex<Option<Lane>>,
-    family: family::Family,
-    fate: OnceLock<Fate>,
+    /// `None` for a template, which forks when asked to and has no limits of a cell's.
     template: Option<Reaper>,
-    /// The ledger may be locked before these three. None of them is held while another lock is taken.
-    census: Mutex<Census>,
-    memory: Mutex<Memory>,
-    meter: Mutex<Meter>,
+    fate: OnceLock<Fate>,
+    umask: AtomicU32,
+    /// The standard input that the cell is about to collect.
+    next_stdin: Mutex<Option<File>>,
+    family: family::Family,
+    census: Mutex<census::Census>,
+    memory: Mutex<memory::Memory>,
+    meter: Mutex<meter::Meter>,
+    expected: Mutex<Option<tasks::Expected>>,
+    callbacks: Mutex<verdicts::Callbacks>,
     refused: Mutex<Vec<Refused>>,
-}
-
-/// The template, as the parent of a cell's orphans.
-pub(crate) struct Reaper {
-    pub pid: Pid,
-    pub reap: Box<dyn Fn(Pid) + Send + Sync>,
-}
-
-/// Open while the supervisor expects this tenant to fork a new cell.
-pub(crate) struct Nursery {
-    /// Forks that are allowed beyond `processes`.
-    pub forks: u32,
-    /// Takes the newborn's `setsid`, in which it waits to be given its descriptors.
-    pub cradle: SyncSender<Notification>,
 }
 
 impl Tenant {
@@ -121,51 +110,59 @@ impl Tenant {
         template: Option<Reaper>,
     ) -> Arc<Self> {
         let tenant = Arc::new_cyclic(|tenant: &Weak<Self>| Self {
-            census: Mutex::new(Census::new(process.pid)),
+            census: Mutex::new(census::Census::new(process.pid)),
             memory: Mutex::default(),
-            meter: Mutex::new(Meter::new(limits)),
+            meter: Mutex::new(meter::Meter::new(limits)),
             process,
             terms,
-            is_template: template.is_none(),
-            template,
             private: Private::new(SideTable::new(listener), Box::new(tenant.clone())),
             loans: Loans::default(),
-            umask: AtomicU32::new(0o022),
-            hooks: Mutex::default(),
-            observer: Mutex::default(),
-            next_stdin: Mutex::default(),
-            nursery: Mutex::default(),
-            lane: Mutex::default(),
-            family: family::Family::default(),
+            template,
             fate: OnceLock::new(),
+            umask: AtomicU32::new(0o022),
+            next_stdin: Mutex::default(),
+            family: family::Family::default(),
+            expected: Mutex::default(),
+            callbacks: Mutex::default(),
             refused: Mutex::default(),
         });
         tenant.private.ledger().set_limits(&limits);
         tenant
     }
 
+    /// For a forked cell that has yet to run.
+    pub fn inherit(&self, original: &Self) -> Result<(), Error> {
+        self.loans.copy_from(&original.loans);
+        self.swap_umask(original.umask());
+        lock(&self.callbacks).clone_from(&lock(&original.callbacks));
+        lock(&self.census).inherit(&mut lock(&original.census));
+        lock(&self.memory).mappings.inherit(&lock(&original.memory).mappings);
+        Ok(self.tree().copy_private(&original.tree())?)
+    }
+
     pub fn pid(&self) -> Pid {
         self.process.pid
+    }
+
+    pub fn is_template(&self) -> bool {
+        self.template.is_none()
     }
 
     pub fn tree(&self) -> Tree<'_> {
         Tree::new(&self.terms.policy, &self.terms.layout, &self.private)
     }
 
-    pub fn census(&self) -> MutexGuard<'_, Census> {
-        lock(&self.census)
+    pub fn umask(&self) -> u32 {
+        self.umask.load(Ordering::Relaxed)
     }
 
-    pub fn memory(&self) -> MutexGuard<'_, Memory> {
-        lock(&self.memory)
+    pub fn swap_umask(&self, umask: u32) -> u32 {
+        self.umask.swap(umask & 0o777, Ordering::Relaxed)
     }
 
-    pub fn meter(&self) -> MutexGuard<'_, Meter> {
-        lock(&self.meter)
-    }
-
-    pub fn limits(&self) -> Limits {
-        self.meter().limits
+    /// Leaves standard input for the cell to collect, or with `None` collects it.
+    pub fn swap_stdin(&self, input: Option<File>) -> Option<File> {
+        std::mem::replace(&mut lock(&self.next_stdin), input)
     }
 
     pub fn fate(&self) -> Option<&Fate> {
@@ -177,48 +174,5 @@ impl Tenant {
         let _ = self.fate.set(fate);
         self.process.kill();
         self.end_subcells();
-    }
-
-    /// Whether a request can be answered without running the host's code, or waiting on anything.
-    pub fn is_simple(&self) -> bool {
-        let is_watched = lock(&self.hooks).is_some() || lock(&self.observer).is_some();
-        !is_watched
-            && self.link().is_none()
-            && !self.terms.layout.has_remote()
-            && self.census.try_lock().is_ok_and(|census| !census.has_forked)
-    }
-
-    /// Puts a question to the cell's hooks.
-    pub fn ask<T>(&self, question: impl FnOnce(&dyn Hooks) -> Result<T, Refusal>) -> Result<T, Refusal> {
-        match self.link() {
-            Some(link) => question(link),
-            None => self.ask_host(question),
-        }
-    }
-
-    fn ask_host<T>(&self, question: impl FnOnce(&dyn Hooks) -> Result<T, Refusal>) -> Result<T, Refusal> {
-        let Some(hooks) = lock(&self.root().hooks).clone() else { return question(&PolicyHooks) };
-        self.count_hook_call()?;
-        self.lineage().for_each(|tenant| tenant.meter().enter_hook());
-        let answer = as_host(|| catch_unwind(AssertUnwindSafe(|| question(&*hooks))));
-        self.lineage().for_each(|tenant| tenant.meter().leave_hook());
-        answer.unwrap_or_else(|_| Err(Refusal::new("a hook panicked")))
-    }
-
-    pub fn count_hook_call(&self) -> Result<(), Refusal> {
-        self.count_host_call()
-            .then_some(())
-            .ok_or_else(|| Refusal::new("the cell has passed its `host_calls` limit"))
-    }
-
-    pub fn count_host_call(&self) -> bool {
-        let mut meter = self.meter();
-        meter.host_calls += 1;
-        let is_within = meter.host_calls <= meter.limits.host_calls;
-        drop(meter);
-        if !is_within {
-            self.end(Fate::Limit(Limit::HostCalls));
-        }
-        is_within && self.link().is_none_or(|link| link.parent.count_host_call())
     }
 }

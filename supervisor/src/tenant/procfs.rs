@@ -8,7 +8,7 @@ use std::time::Duration;
 use nix::fcntl::OFlag;
 use nix::unistd::{Pid, SysconfVar, getpgid, sysconf};
 
-use crate::tree::Writes;
+use crate::reach::tree::Writes;
 
 /// A file of `name: number` lines.
 pub(crate) struct Fields(String);
@@ -22,9 +22,8 @@ impl Fields {
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
-        self.0
-            .split('\n')
-            .find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.split_whitespace().next())
+        let mut values = self.0.split('\n').filter_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+        values.find_map(|value| value.split_whitespace().next())
     }
 
     pub fn number(&self, name: &str) -> Option<u64> {
@@ -139,21 +138,14 @@ impl Stat {
 pub(crate) fn writes(process: Pid) -> Option<Writes> {
     let (counts, faults) = (Fields::read(process, "io")?, Stat::of_process(process)?.faults);
     let (bytes, calls) = (counts.number("wchar")?, counts.number("syscw")?);
-    Some(Writes {
-        bytes,
-        calls,
-        dirtied_bytes: counts.number("write_bytes")?,
-        faults,
-        page_size: page_size(),
-    })
+    let dirtied_bytes = counts.number("write_bytes")?;
+    Some(Writes { bytes, calls, dirtied_bytes, faults, page_size: page_size() })
 }
 
 /// What any of these threads has, or `None` if one that is still there could not be read.
 pub(crate) fn in_all(threads: &[Pid], read: fn(Pid) -> Option<HashSet<u64>>) -> Option<HashSet<u64>> {
-    let each = threads
-        .iter()
-        .map(|&thread| read(thread).or_else(|| getpgid(Some(thread)).err().map(|_| HashSet::new())));
-    Some(each.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
+    let unless_gone = |&thread| read(thread).or_else(|| getpgid(Some(thread)).err().map(|_| HashSet::new()));
+    Some(threads.iter().map(unless_gone).collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
 }
 
 fn mapped_inodes(thread: Pid, ending: &[u8]) -> Option<HashSet<u64>> {

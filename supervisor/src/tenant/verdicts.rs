@@ -1,16 +1,47 @@
-//! Where a verdict goes: the outcome, the audit log and the host's observer.
+//! Who gives a verdict, and where it goes: the outcome, the audit log and the host's observer.
 
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::{Fate, Tenant};
-use crate::threads::as_host;
-use crate::{Refusal, Refused, Verdict, lock, printable};
+use nix::errno::Errno;
+
+use super::{Fate, Tenant, Verdict};
+use crate::ground::error::Refusal;
+use crate::ground::outcome::Refused;
+use crate::ground::policy::Limit;
+use crate::ground::text::printable;
+use crate::ground::threads::{as_host, lock};
+use crate::reach::hooks::{Hooks, OpenRequest, Opened, PathRequest};
 
 const MAX_REFUSED: usize = 100;
 
-pub(crate) type Observer = Arc<dyn Fn(&Verdict) + Send + Sync>;
+type Observer = Arc<dyn Fn(&Verdict) + Send + Sync>;
+
+/// The host's code. A subcell has none, and uses that of the cell at the root.
+#[derive(Clone, Default)]
+pub(super) struct Callbacks {
+    hooks: Option<Arc<dyn Hooks>>,
+    observer: Option<Observer>,
+}
+
+/// The hooks of a cell that was given none.
+struct PolicyHooks;
+
+impl Hooks for PolicyHooks {}
+
+/// Stands in for the host's hooks while a killed cell's last requests drain.
+struct Closed;
+
+impl Hooks for Closed {
+    fn r_open(&self, _: &OpenRequest<'_>) -> Result<Opened, Refusal> {
+        Err(Errno::ESRCH.into())
+    }
+
+    fn r_path(&self, _: &PathRequest<'_>) -> Result<(), Refusal> {
+        Err(Errno::ESRCH.into())
+    }
+}
 
 /// Whether the outcome lists a refusal. Libraries probe for much that they do without.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +51,76 @@ pub(crate) enum Listing {
 }
 
 impl Tenant {
+    /// What is replaced is dropped outside the lock, for that runs the host's code too.
+    fn change_callbacks<T>(&self, change: impl FnOnce(&mut Callbacks) -> T) {
+        let _replaced = change(&mut lock(&self.callbacks));
+    }
+
+    pub fn set_hooks(&self, hooks: impl Hooks) {
+        self.change_callbacks(|callbacks| callbacks.hooks.replace(Arc::new(hooks)));
+    }
+
+    pub fn set_observer(&self, observer: Observer) {
+        self.change_callbacks(|callbacks| callbacks.observer.replace(observer));
+    }
+
+    pub fn drop_callbacks(&self) {
+        self.set_hooks(Closed);
+        self.change_callbacks(|callbacks| callbacks.observer.take());
+    }
+
+    pub fn has_hooks(&self) -> bool {
+        lock(&self.root().callbacks).hooks.is_some()
+    }
+
+    fn observer(&self) -> Option<Observer> {
+        lock(&self.root().callbacks).observer.clone()
+    }
+
+    /// Whether a request can be answered without running the host's code, or waiting on anything.
+    pub fn is_simple(&self) -> bool {
+        self.link().is_none()
+            && !self.has_hooks()
+            && self.observer().is_none()
+            && self.terms.layout.remotes().next().is_none()
+            && self.census.try_lock().is_ok_and(|census| !census.has_forked)
+    }
+
+    /// Whether the host's code or a server may be holding up a request.
+    pub fn may_be_held_up(&self) -> bool {
+        let is_in_hook = lock(&self.meter).is_in_hook();
+        is_in_hook || self.observer().is_some() || self.terms.layout.remotes().next().is_some()
+    }
+
+    /// Puts a question to the cell's hooks.
+    pub fn ask<T>(&self, question: impl FnOnce(&dyn Hooks) -> Result<T, Refusal>) -> Result<T, Refusal> {
+        match self.link() {
+            Some(link) => question(link),
+            None => self.ask_host(question),
+        }
+    }
+
+    pub(super) fn ask_host<T>(
+        &self,
+        question: impl FnOnce(&dyn Hooks) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let Some(hooks) = lock(&self.root().callbacks).hooks.clone() else { return question(&PolicyHooks) };
+        self.count_host_call()?;
+        self.lineage().for_each(|tenant| lock(&tenant.meter).enter_hook());
+        let answer = as_host(|| catch_unwind(AssertUnwindSafe(|| question(&*hooks))));
+        self.lineage().for_each(|tenant| lock(&tenant.meter).leave_hook());
+        answer.unwrap_or_else(|_| Err(Refusal::new("a hook panicked")))
+    }
+
+    /// Against this cell and each above it.
+    pub fn count_host_call(&self) -> Result<(), Refusal> {
+        let Some(past) = self.lineage().find(|tenant| !lock(&tenant.meter).count_host_call()) else {
+            return Ok(());
+        };
+        past.end(Fate::Limit(Limit::HostCalls));
+        Err(Refusal::new("the cell has passed its `host_calls` limit"))
+    }
+
     pub fn record(
         &self,
         request: &'static str,
@@ -35,8 +136,7 @@ impl Tenant {
                 refused.push(entry);
             }
         }
-        let (log, observer) =
-            (self.terms.audit.as_ref().filter(|_| !self.is_template), lock(&self.root().observer).clone());
+        let (log, observer) = (self.terms.audit.as_ref().filter(|_| !self.is_template()), self.observer());
         if log.is_none() && observer.is_none() {
             return;
         }

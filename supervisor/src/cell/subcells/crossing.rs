@@ -1,7 +1,7 @@
 //! A value on its way from one cell to another. An object stays where it is, and the other gets a stand-in.
 
+use crate::ground::value::{Bastion, Value, ValueError};
 use crate::tenant::Tenant;
-use crate::{Bastion, Value, ValueError};
 
 /// A stand-in costs the supervisor more than the handle that it came as.
 const MAX_OBJECTS: usize = 50_000;
@@ -17,10 +17,8 @@ fn change(value: &mut Value, to: &Tenant, objects: &mut usize) -> Result<(), Val
             items.iter_mut().try_for_each(|item| change(item, to, objects))?;
         }
         Value::Dict(items) => {
-            items
-                .iter_mut()
-                .flat_map(|(key, item)| [key, item])
-                .try_for_each(|part| change(part, to, objects))?;
+            let mut parts = items.iter_mut().flat_map(|(key, item)| [key, item]);
+            parts.try_for_each(|part| change(part, to, objects))?;
         }
         Value::Data { state, .. } => change(state, to, objects)?,
         Value::Handle(_) if *objects >= MAX_OBJECTS => {

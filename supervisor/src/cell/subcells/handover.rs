@@ -10,18 +10,18 @@ use nix::fcntl::{OFlag, open};
 use nix::sys::stat::{Mode, SFlag};
 use nix::unistd::{Pid, gettid};
 
-use crate::side_table::OpenFile;
-use crate::sys;
+use crate::ground::side_table::{OpenFile, path_to};
+use crate::ground::sys;
+use crate::reach::tree::Node;
 use crate::tenant::Tenant;
 use crate::tenant::procfs::Fields;
-use crate::tree::Node;
 
 /// The parent has not been reaped, so its id is its own.
 pub(super) fn regular_file(parent: &Tenant, fd: i32) -> io::Result<OpenFile> {
     let process = parent.pid();
-    let taken = parent.private.side.run(move |desk| {
+    let taken = parent.private.side.run(move |side| {
         let file = File::from(sys::pidfd_getfd(sys::pidfd_open(process)?.as_fd(), fd)?);
-        if file.metadata()?.is_file() { Ok(desk.keep(file)) } else { Err(io::Error::from(Errno::EBADF)) }
+        if file.metadata()?.is_file() { Ok(side.keep(file)) } else { Err(io::Error::from(Errno::EBADF)) }
     })?;
     match taken {
         // Container runtimes refuse the call.
@@ -38,9 +38,8 @@ fn open_again(parent: &Tenant, fd: i32) -> io::Result<OpenFile> {
     let node = Node::reached(Path::new(&format!("/proc/{}/fd/{fd}", parent.pid())))?;
     let (theirs, ours) = (info(parent.pid(), fd)?, info(gettid(), node.as_fd().as_raw_fd())?);
     // The parent can put another file at that number at any moment.
-    let is_same = ["mnt_id", "ino"]
-        .iter()
-        .all(|name| ours.text(name).is_some() && ours.text(name) == theirs.text(name));
+    let agree = |name| ours.text(name).is_some() && ours.text(name) == theirs.text(name);
+    let is_same = agree("mnt_id") && agree("ino");
     let flags = theirs.flags().filter(|_| is_same && node.is(SFlag::S_IFREG)).ok_or(Errno::EBADF)?;
     let writes = flags & OFlag::O_ACCMODE != OFlag::O_RDONLY;
     if writes && !parent.lineage().any(|cell| cell.tree().is_counted(&node)) {
@@ -48,10 +47,10 @@ fn open_again(parent: &Tenant, fd: i32) -> io::Result<OpenFile> {
             "without `pidfd_getfd`, a hook's own file is passed on only for reading",
         ));
     }
-    let (path, position) = (crate::side_table::reach(node.as_fd()), theirs.number("pos").unwrap_or(0));
-    parent.private.side.run(move |desk| {
+    let (path, position) = (path_to(node.as_fd()), theirs.number("pos").unwrap_or(0));
+    parent.private.side.run(move |side| {
         let flags = flags & (OFlag::O_ACCMODE | OFlag::O_APPEND) | OFlag::O_CLOEXEC;
         let mut file = File::from(open(&path, flags, Mode::empty())?);
-        file.seek(SeekFrom::Start(position)).map(|_| desk.keep(file))
+        file.seek(SeekFrom::Start(position)).map(|_| side.keep(file))
     })?
 }

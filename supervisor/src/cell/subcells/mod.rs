@@ -4,25 +4,25 @@
 //! next event, and reply to it. The supervisor never calls back into a parent, so its stack grows only with
 //! the nesting, and the parent's own clock and limits go on as during any other work.
 
-mod birth;
 mod crossing;
 mod handover;
+mod making;
 mod turns;
 
 use std::collections::BTreeMap;
 
 use super::Cell;
-use crate::{Exception, Value};
+use crate::ground::value::{Exception, Value};
 
 /// The loan that every cell holds without being given it. Each subcell has a loan's id of its own.
-const NURSERY: u64 = 0;
+const MAKER: u64 = 0;
 
 #[derive(Default)]
 pub(super) struct Subcells(BTreeMap<u64, turns::Subcell>);
 
 impl Subcells {
     pub fn answers_to(&self, id: u64) -> bool {
-        id == NURSERY || self.0.contains_key(&id)
+        id == MAKER || self.0.contains_key(&id)
     }
 
     pub fn remove(&mut self, id: u64) {
@@ -41,13 +41,13 @@ impl Cell {
         method: &str,
         args: Vec<Value>,
     ) -> Result<Value, Exception> {
-        let (parent, mut args) = (self.tenant().clone(), args.into_iter());
+        let (parent, mut args) = (self.tenant.clone(), args.into_iter());
         let (first, second) = (args.next().unwrap_or_default(), args.next().unwrap_or_default());
         if matches!(method, "lists" | "make" | "start") {
-            parent.count_hook_call().map_err(|refusal| Exception::new("RuntimeError", refusal))?;
+            parent.count_host_call().map_err(|refusal| Exception::new("RuntimeError", refusal))?;
         }
         let answer = match (self.subcells.0.get_mut(&id), method) {
-            (None, "lists") => birth::classic_lists(self.policy()),
+            (None, "lists") => making::classic_lists(self.policy()),
             (None, "make") => {
                 let (cell, id) = (self.make_subcell(&first, second)?, parent.loans.reserve());
                 self.subcells.0.insert(id, turns::Subcell::new(cell));

@@ -9,11 +9,13 @@ use padded_cell_hooks::Kind;
 use super::crossing::carry;
 use super::handover::regular_file;
 use super::out_of_turn;
+use crate::cell::Cell;
 use crate::cell::pump::Heard;
-use crate::channel::Message;
+use crate::ground::channel::Message;
+use crate::ground::error::{Error, Refusal};
+use crate::ground::text::printable;
+use crate::ground::value::{Exception, Value};
 use crate::tenant::{Given, Question, Tenant};
-use crate::value::wire::References;
-use crate::{Cell, Error, Exception, Refusal, Value, printable};
 
 /// After this long a wait returns with nothing, and the parent's signals, threads and limits get their turn.
 const SLICE: Duration = Duration::from_millis(20);
@@ -52,7 +54,7 @@ impl Subcell {
     }
 
     fn down(&self, value: Value) -> Result<Value, Exception> {
-        Ok(carry(value, self.cell.tenant())?)
+        Ok(carry(value, &self.cell.tenant)?)
     }
 
     pub fn start(&mut self, command: &Value, request: Value) -> Result<Value, Exception> {
@@ -79,7 +81,7 @@ impl Subcell {
     /// The next event, with what has been printed.
     pub fn wait(&mut self, parent: &Tenant) -> Result<Value, Exception> {
         let Some(&Turn::Running(serial)) = self.turns.last() else { return Err(out_of_turn()) };
-        let (tenant, deadline) = (self.cell.tenant().clone(), Instant::now() + SLICE);
+        let (tenant, deadline) = (self.cell.tenant.clone(), Instant::now() + SLICE);
         self.cell.clock.skip();
         let event = loop {
             if let Some(question) = tenant.link().and_then(|link| link.take_question()) {
@@ -128,7 +130,7 @@ impl Subcell {
 
     /// Every bastion that a subcell holds is its parent's to call, even one of the host's.
     fn serve(&mut self, parent: &Tenant, message: Message) -> Option<Event> {
-        let tenant = self.cell.tenant().clone();
+        let tenant = self.cell.tenant.clone();
         let (kind, bastion, request) = match (tenant.loans.bastion(message.subject), message) {
             (Some(bastion), Message { kind: kind @ (Kind::Call | Kind::GetAttr), value: Ok(value), .. }) => {
                 (kind, bastion, value)
@@ -138,7 +140,7 @@ impl Subcell {
                 return None;
             }
         };
-        if kind == Kind::Call && !tenant.count_host_call() {
+        if kind == Kind::Call && tenant.count_host_call().is_err() {
             return None;
         }
         match carry(Value::Tuple(vec![bastion.into(), request]), parent) {

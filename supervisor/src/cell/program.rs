@@ -1,0 +1,192 @@
+//! What a cell is asked to run.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+
+use crate::ground::error::{Context, Error};
+use crate::ground::text::script_bytes;
+use crate::ground::value::{Handle, Value};
+
+/// The most source that is read from one script.
+const MAX_SCRIPT: u64 = 64 << 20;
+
+/// Source text, or the result of [`Cell::compile`](crate::Cell::compile).
+#[derive(Clone, Debug)]
+pub struct Code(pub(crate) Value);
+
+impl Code {
+    /// A code object as `marshal.dumps` gave it, with that Python's `sys.implementation.cache_tag`.
+    /// A cell refuses it if its own tag differs, or if its language is restricted.
+    pub fn marshalled(cache_tag: &str, code: impl Into<Vec<u8>>) -> Self {
+        Self(Value::Tuple(vec![cache_tag.into(), Value::Bytes(code.into())]))
+    }
+}
+
+impl From<&str> for Code {
+    fn from(source: &str) -> Self {
+        Self(source.into())
+    }
+}
+
+impl From<String> for Code {
+    fn from(source: String) -> Self {
+        Self(source.into())
+    }
+}
+
+impl From<&String> for Code {
+    fn from(source: &String) -> Self {
+        source.as_str().into()
+    }
+}
+
+/// A handle to a code object.
+impl From<Handle> for Code {
+    fn from(compiled: Handle) -> Self {
+        Self(Value::Handle(compiled))
+    }
+}
+
+impl From<&Code> for Code {
+    fn from(code: &Code) -> Self {
+        code.clone()
+    }
+}
+
+/// What becomes of a last statement that is an expression.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LastValue {
+    /// It is the outcome's `value`.
+    #[default]
+    Return,
+    /// It is printed and bound to `_`, as at Python's prompt.
+    Print,
+    Discard,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Streams {
+    /// Input stays as the last call left it.
+    #[default]
+    Kept,
+    Given(Vec<u8>),
+    HostInput,
+    Host,
+}
+
+/// Code with its arguments and input, for [`Cell::run`](crate::Cell::run).
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Program {
+    form: &'static str,
+    source: Value,
+    name: Option<String>,
+    args: Option<Vec<Value>>,
+    last_value: LastValue,
+    pub(crate) streams: Streams,
+    pub(crate) collects_files: bool,
+}
+
+impl Program {
+    fn new(form: &'static str, source: Value, name: Option<String>) -> Self {
+        let (last_value, streams) = Default::default();
+        Self { form, source, name, args: None, last_value, streams, collects_files: true }
+    }
+
+    pub fn code(code: impl Into<Code>) -> Self {
+        Self::new("code", code.into().0, None)
+    }
+
+    /// A script as it was saved: with a BOM, a coding line or in UTF-16. `name` becomes `__file__`.
+    pub fn script(name: impl Into<String>, source: impl Into<Vec<u8>>) -> Result<Self, Error> {
+        let name = name.into();
+        let source =
+            script_bytes(source.into()).map_err(io::Error::other).context(format_args!("read {name}"))?;
+        Ok(Self::new("script", Value::Bytes(source), Some(name)))
+    }
+
+    /// A script of at most 64 MiB that the host reads from its own file system.
+    pub fn file(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let name = path.as_ref().to_string_lossy();
+        let mut source = Vec::new();
+        File::open(&path)
+            .and_then(|file| file.take(MAX_SCRIPT + 1).read_to_end(&mut source))
+            .and_then(|size| {
+                if size as u64 > MAX_SCRIPT { Err(io::Error::other("it is past 64 MiB")) } else { Ok(()) }
+            })
+            .context(format_args!("read {name}"))?;
+        Self::script(name, source)
+    }
+
+    /// A module run as `__main__`, like `python -m`.
+    pub fn module(name: impl Into<String>) -> Self {
+        Self::new("module", Value::Str(name.into()), None)
+    }
+
+    /// The file name that tracebacks show.
+    pub fn named(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// `sys.argv[1:]`.
+    pub fn args(mut self, args: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
+        self.args = Some(args.into_iter().map(|arg| Value::Bytes(arg.into().into_vec())).collect());
+        self
+    }
+
+    /// The whole of standard input.
+    pub fn stdin(mut self, input: impl Into<Vec<u8>>) -> Self {
+        self.streams = Streams::Given(input.into());
+        self
+    }
+
+    /// Feeds the cell from the host's standard input, once it starts to read.
+    pub fn host_stdin(mut self) -> Self {
+        self.streams = Streams::HostInput;
+        self
+    }
+
+    /// Like [`host_stdin`](Self::host_stdin), and output goes to the host's streams, not into the outcome.
+    pub fn host_streams(mut self) -> Self {
+        self.streams = Streams::Host;
+        self
+    }
+
+    pub fn last_value(mut self, last_value: LastValue) -> Self {
+        self.last_value = last_value;
+        self
+    }
+
+    /// Leaves the outcome's `files` empty, and open figures unsaved.
+    pub fn without_files(mut self) -> Self {
+        self.collects_files = false;
+        self
+    }
+
+    pub(crate) fn into_source(self) -> Value {
+        Value::Tuple(vec![self.source, self.name.into()])
+    }
+
+    pub(crate) fn into_value(self, to_exit: bool) -> Value {
+        let last_value = match self.last_value {
+            LastValue::Return => "return",
+            LastValue::Print => "print",
+            LastValue::Discard => "discard",
+        };
+        let args = self.args.map_or(Value::None, Value::List);
+        let flags = [self.collects_files.into(), to_exit.into()];
+        let parts = [self.form.into(), self.source, self.name.into(), args, last_value.into()];
+        Value::Tuple(parts.into_iter().chain(flags).collect())
+    }
+}
+
+impl<T: Into<Code>> From<T> for Program {
+    fn from(code: T) -> Self {
+        Self::code(code)
+    }
+}

@@ -1,0 +1,231 @@
+//! Reads a job from JSON. Each part stays raw text until it is wanted, so an error can name its field,
+//! and no tree is built of what will be refused.
+
+use std::collections::BTreeMap;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::de::{Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::Job;
+use super::cases::Case;
+use crate::ground::error::JobError;
+
+const MAX_ID: usize = 1024;
+const MAX_LIMITS: usize = 4096;
+const MAX_ITEMS: usize = 10_000;
+
+type Read<T> = Result<T, String>;
+
+pub(super) fn read(json: &[u8]) -> Result<Job, JobError> {
+    let nameless = |message: String| JobError::new(&Value::Null, &message);
+    let raw = serde_json::from_slice(json).map_err(|error| nameless(not_json(&error)))?;
+    let mut job = Field { name: String::new(), raw }.object("a job as an object").map_err(nameless)?;
+    let id = job.take("id").map_or(Ok(Value::Null), id).map_err(nameless)?;
+    fields(job, id.clone()).map_err(|message| JobError::new(&id, &message))
+}
+
+fn fields(mut job: Object<'_>, id: Value) -> Read<Job> {
+    job.allow(&["id", "code", "stdin", "files", "limits", "cases"])?;
+    let code = job.need("code")?.text()?;
+    Ok(Job {
+        id,
+        // Code that was read from a saved file may have kept its BOM.
+        code: code.strip_prefix('\u{feff}').map(str::to_owned).unwrap_or(code),
+        stdin: job.take("stdin").map(Field::text).transpose()?,
+        files: job.take("files").map_or(Ok(Vec::new()), files)?,
+        limits: job.take("limits").map(limits).transpose()?,
+        cases: job.take("cases").map_or(Ok(Vec::new()), cases)?,
+    })
+}
+
+fn id(field: Field<'_>) -> Read<Value> {
+    match field.bounded(MAX_ID)?.parse()? {
+        id @ Value::String(_) => Ok(id),
+        Value::Number(number) if !number.is_f64() => Ok(number.into()),
+        _ => Err(field.expected("a string or a 64-bit integer")),
+    }
+}
+
+fn limits(field: Field<'_>) -> Read<Value> {
+    field.bounded(MAX_LIMITS)?.shaped('{', "an object")?.parse()
+}
+
+fn files(field: Field<'_>) -> Read<Vec<(String, Vec<u8>)>> {
+    if field.raw.get().starts_with('[') {
+        return field.items()?.into_iter().map(listed_file).collect();
+    }
+    let Object { owner, entries } = field.object("an object or a list")?;
+    let file = |(path, raw): (String, _)| {
+        let text = Field { name: format!("{}[{path:?}]", owner.name), raw }.text()?;
+        Ok((path, text.into_bytes()))
+    };
+    entries.into_iter().map(file).collect()
+}
+
+fn listed_file(field: Field<'_>) -> Read<(String, Vec<u8>)> {
+    let mut file = field.object("an object")?;
+    // An outcome's files have a `size`.
+    file.allow(&["path", "text", "content", "size"])?;
+    let path = file.need("path")?.text()?;
+    let content = match (file.take("text"), file.take("content")) {
+        (Some(text), None) => text.text()?.into_bytes(),
+        (None, Some(content)) => {
+            let mut encoded = content.clone().text()?;
+            encoded.retain(|character| !matches!(character, '\r' | '\n'));
+            STANDARD.decode(encoded).map_err(|_| content.error("not base64; plain text goes in `text`"))?
+        }
+        _ => return Err(file.owner.error("needs one of `text` and `content`")),
+    };
+    Ok((path, content))
+}
+
+fn cases(field: Field<'_>) -> Read<Vec<Case>> {
+    let case = |field: Field<'_>| {
+        let mut case = field.object("an object")?;
+        case.allow(&["stdin", "expected"])?;
+        let stdin = case.take("stdin").map(Field::text).transpose()?;
+        Ok(Case { stdin, expected: case.need("expected")?.text()? })
+    };
+    match field.items()? {
+        items if items.is_empty() => Err(field.error("is empty, so any code would pass")),
+        items => items.into_iter().map(case).collect(),
+    }
+}
+
+#[derive(Clone)]
+struct Field<'a> {
+    /// Empty for the job as a whole.
+    name: String,
+    raw: &'a RawValue,
+}
+
+impl<'a> Field<'a> {
+    fn error(&self, cause: &str) -> String {
+        if self.name.is_empty() { cause.into() } else { format!("{}: {cause}", self.name) }
+    }
+
+    fn expected(&self, wanted: &str) -> String {
+        let found = match self.raw.get() {
+            text if text.starts_with('{') => "an object",
+            text if text.starts_with('[') => "a list",
+            text if text.starts_with('"') => "a string",
+            text => text,
+        };
+        self.error(&format!("expected {wanted}, found {found}"))
+    }
+
+    fn shaped(&self, opening: char, wanted: &str) -> Read<&Self> {
+        if self.raw.get().starts_with(opening) { Ok(self) } else { Err(self.expected(wanted)) }
+    }
+
+    fn bounded(&self, most: usize) -> Read<&Self> {
+        if self.raw.get().len() <= most {
+            Ok(self)
+        } else {
+            Err(self.error(&format!("is past {most} bytes")))
+        }
+    }
+
+    fn parse<T: Deserialize<'a>>(&self) -> Read<T> {
+        serde_json::from_str(self.raw.get()).map_err(|error| self.error(&cause(&error)))
+    }
+
+    fn text(self) -> Read<String> {
+        // Its syntax has been checked, which leaves one way to fail.
+        self.shaped('"', "a string")?.parse().map_err(|_| self.error("holds a lone surrogate"))
+    }
+
+    /// Counts the entries first, which takes no memory.
+    fn parse_entries<T: Deserialize<'a>>(&self) -> Read<T> {
+        serde_json::Deserializer::from_str(self.raw.get())
+            .deserialize_any(Counter)
+            .map_err(|error| self.error(&cause(&error)))?;
+        self.parse()
+    }
+
+    fn items(&self) -> Read<Vec<Self>> {
+        let items: Vec<&RawValue> = self.shaped('[', "a list")?.parse_entries()?;
+        let item = |(index, raw)| Self { name: format!("{}[{index}]", self.name), raw };
+        Ok(items.into_iter().enumerate().map(item).collect())
+    }
+
+    fn object(self, wanted: &str) -> Read<Object<'a>> {
+        let entries: BTreeMap<_, _> = self.shaped('{', wanted)?.parse_entries()?;
+        Ok(Object { owner: self, entries })
+    }
+}
+
+/// Refuses a list or an object at its first entry too many.
+struct Counter;
+
+impl Counter {
+    fn count<E: Error>(mut has_next: impl FnMut() -> Result<bool, E>) -> Result<(), E> {
+        for _ in 0..=MAX_ITEMS {
+            if !has_next()? {
+                return Ok(());
+            }
+        }
+        Err(E::custom(format!("has more than {MAX_ITEMS} entries")))
+    }
+}
+
+impl<'de> Visitor<'de> for Counter {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("a list or an object")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        Self::count(|| Ok(list.next_element::<IgnoredAny>()?.is_some()))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<(), A::Error> {
+        Self::count(|| Ok(object.next_entry::<IgnoredAny, IgnoredAny>()?.is_some()))
+    }
+}
+
+struct Object<'a> {
+    owner: Field<'a>,
+    entries: BTreeMap<String, &'a RawValue>,
+}
+
+impl<'a> Object<'a> {
+    fn name_of(&self, key: &str) -> String {
+        if self.owner.name.is_empty() { key.into() } else { format!("{}.{key}", self.owner.name) }
+    }
+
+    fn allow(&self, known: &[&str]) -> Read<()> {
+        match self.entries.keys().find(|key| !known.contains(&key.as_str())) {
+            Some(key) => Err(format!("{}: unknown field; use {}", self.name_of(key), known.join(", "))),
+            None => Ok(()),
+        }
+    }
+
+    fn take(&mut self, key: &str) -> Option<Field<'a>> {
+        let raw = self.entries.remove(key).filter(|raw| raw.get() != "null")?;
+        Some(Field { name: self.name_of(key), raw })
+    }
+
+    fn need(&mut self, key: &str) -> Read<Field<'a>> {
+        self.take(key).ok_or_else(|| format!("{}: is missing", self.name_of(key)))
+    }
+}
+
+/// The message without its place, which counts from the start of a part.
+fn cause(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).into()
+}
+
+/// A batch has line numbers of its own, which "line 1" would contradict.
+fn not_json(error: &serde_json::Error) -> String {
+    match error.line() {
+        1 => format!("not valid JSON: {} at column {}", cause(error), error.column()),
+        _ => format!("not valid JSON: {error}"),
+    }
+}

@@ -1,0 +1,57 @@
+//! Descriptors: the room that is left to the host, waiting on one, and a file in memory.
+
+use std::fs::File;
+use std::io::{self, Seek, Write};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::resource::{Resource, getrlimit};
+
+/// The most that is left to the host, and to requests that are under way.
+const RESERVE: u64 = 128;
+
+fn limit() -> u64 {
+    getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft)
+}
+
+/// Whether a new descriptor may be kept. The kernel gives out the lowest free number.
+pub(crate) fn check_room(newest: impl AsFd) -> nix::Result<()> {
+    let (number, limit) = (u64::from(newest.as_fd().as_raw_fd().unsigned_abs()), limit());
+    if number < limit - RESERVE.min(limit / 8) { Ok(()) } else { Err(Errno::EMFILE) }
+}
+
+/// Names the limit behind the supervisor's own `EMFILE`.
+pub(crate) fn hosts_limit() -> String {
+    format!("the host's limit of {} open files (`ulimit -n`)", limit())
+}
+
+/// Rounds up, so that a wait never ends just before its deadline.
+pub(crate) fn timeout(duration: Duration) -> PollTimeout {
+    PollTimeout::try_from(duration.as_micros().div_ceil(1000)).unwrap_or(PollTimeout::MAX)
+}
+
+/// Whether the descriptor became ready in time.
+pub(crate) fn wait_until(fd: BorrowedFd<'_>, events: PollFlags, deadline: Instant) -> bool {
+    loop {
+        let left = deadline.saturating_duration_since(Instant::now());
+        match poll(&mut [PollFd::new(fd, events)], timeout(left)) {
+            Err(Errno::EINTR) => {}
+            ready => return ready.is_ok_and(|count| count > 0),
+        }
+    }
+}
+
+/// A file in memory that nobody can change.
+pub(crate) fn sealed(content: &[u8]) -> io::Result<File> {
+    let mut file = File::from(memfd_create("cell", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
+    file.write_all(content)?;
+    file.rewind()?;
+    let seals =
+        SealFlag::F_SEAL_WRITE | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_SEAL;
+    fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
+    Ok(file)
+}

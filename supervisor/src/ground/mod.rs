@@ -1,0 +1,14 @@
+//! The lowest layer: policy, values, errors, the jail and system calls.
+
+pub(crate) mod channel;
+pub(crate) mod descriptors;
+pub(crate) mod error;
+pub(crate) mod jail;
+pub(crate) mod outcome;
+pub(crate) mod policy;
+pub(crate) mod scratch;
+pub(crate) mod side_table;
+pub(crate) mod sys;
+pub(crate) mod text;
+pub(crate) mod threads;
+pub(crate) mod value;

@@ -1,0 +1,336 @@
+//! Counts what a cell has added to the disk.
+//!
+//! Writes go straight to the kernel, so the ledger holds each file that the cell may still be writing and
+//! reads its size. It lets go of a file once nothing can write to it, or, if it has no name, keep it.
+
+use std::cell::LazyCell;
+use std::collections::{HashMap, HashSet};
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::sys::stat::FileStat;
+
+use super::authorship::{Elsewhere, Writes};
+use super::holding::{Answer, Effort, Question, Use};
+use super::open::reopen;
+use super::{Key, Node};
+use crate::ground::descriptors;
+use crate::ground::error::Refusal;
+use crate::ground::policy::Limits;
+use crate::ground::side_table::{OpenFile, Side, SideTable};
+
+/// `disk` allows one name for each of these.
+const BYTES_PER_NAME: u64 = 4096;
+/// New files wait in the host's table of descriptors until there are this many, or until the next look.
+const BATCH: usize = 16;
+
+/// What `/proc` says of the processes that could hold a ledger's files. `None` means that it cannot tell.
+pub(crate) trait Holders: Debug + Send + Sync {
+    fn writes(&self) -> Option<Writes>;
+    /// The inodes that they have open or mapped.
+    fn inodes(&self) -> Option<HashSet<u64>>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// In the cell's own folders.
+    Own,
+    /// On the host, where others may write to it too.
+    Shared,
+    /// A memfd, which counts against `memory` as well.
+    InMemory,
+    /// A forked cell's copy of a file that had no name.
+    Copy,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Size {
+    length: i128,
+    /// The length without holes.
+    filled: i128,
+}
+
+impl From<&FileStat> for Size {
+    fn from(stat: &FileStat) -> Self {
+        let length = i128::from(stat.st_size);
+        Self { length, filled: length.min(i128::from(stat.st_blocks) * 512) }
+    }
+}
+
+#[derive(Debug)]
+struct Watched {
+    /// Only a path descriptor, whose closing releases no lock.
+    file: OpenFile,
+    kind: Kind,
+    before: Size,
+    now: Size,
+    elsewhere_before: Elsewhere,
+    /// The growth that the cell answers for.
+    charged: i128,
+    is_unnamed: bool,
+    /// Has clones while a request is acting on the file.
+    pin: Pin,
+}
+
+/// Keeps a file on the ledger, though it may look closed.
+pub(super) type Pin = Arc<()>;
+
+/// What one ledger holds, for another to count too.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Spent {
+    bytes: i128,
+    names: i64,
+}
+
+impl std::iter::Sum for Spent {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |a, b| Self { bytes: a.bytes + b.bytes, names: a.names + b.names })
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Ledger {
+    side: Arc<SideTable>,
+    holders: Option<Box<dyn Holders>>,
+    max_bytes: u64,
+    max_watched: usize,
+    watched: HashMap<Key, Watched>,
+    /// Net growth: removing a file that was there before earns its size back.
+    settled_bytes: i128,
+    /// The same for the filled bytes of the cell's own folders, less what the host put there.
+    settled_at_home: i128,
+    /// No more than the count at the last look. `None` until the cell has had a shared file.
+    elsewhere: Option<Elsewhere>,
+    has_uncounted_pages: bool,
+    names: i64,
+    was_passed: bool,
+    /// The files written since [`start_run`](Self::start_run).
+    touched: HashSet<Key>,
+}
+
+impl Ledger {
+    pub(super) fn new(side: Arc<SideTable>, holders: Box<dyn Holders>) -> Self {
+        Self { side, holders: Some(holders), ..Self::default() }
+    }
+
+    pub fn set_limits(&mut self, limits: &Limits) {
+        self.max_bytes = limits.disk;
+        self.max_watched = (limits.open_files as usize).saturating_mul(limits.processes as usize) + BATCH;
+    }
+
+    pub fn max_bytes(&self) -> u64 {
+        self.max_bytes
+    }
+
+    fn max_names(&self) -> i64 {
+        self.max_bytes.div_ceil(BYTES_PER_NAME) as i64
+    }
+
+    /// As of the last look.
+    fn bytes(&self) -> i128 {
+        self.settled_bytes + self.watched.values().map(|watched| watched.charged).sum::<i128>()
+    }
+
+    pub fn settled_bytes(&mut self) -> i128 {
+        self.look(Effort::Thorough);
+        self.bytes()
+    }
+
+    /// What the cell's memfds held at the last look, or now and with the closed ones left out.
+    pub fn bytes_in_memory(&mut self, afresh: bool) -> u64 {
+        let in_memory = |watched: &&Watched| watched.kind == Kind::InMemory;
+        if afresh && self.watched.values().any(|watched| in_memory(&watched)) {
+            self.look(Effort::Thorough);
+        }
+        self.watched.values().filter(in_memory).map(|watched| watched.now.filled as u64).sum()
+    }
+
+    /// Sizes are not read at one instant, so it takes two looks in a row to find the limit passed.
+    pub fn is_passed_with(&mut self, others: Spent) -> bool {
+        let is_over = |ledger: &mut Self, effort| {
+            ledger.look(effort) && ledger.bytes() + others.bytes > ledger.max_bytes.into()
+        };
+        self.was_passed = self.was_passed
+            || self.names + others.names > self.max_names()
+            || is_over(self, Effort::Usual) && is_over(self, Effort::Thorough);
+        self.was_passed
+    }
+
+    pub fn spent(&mut self) -> Spent {
+        Spent { bytes: self.settled_bytes(), names: self.names }
+    }
+
+    pub fn take_over(&mut self, spent: Spent) {
+        self.settled_bytes += spent.bytes;
+        self.names += spent.names;
+    }
+
+    pub(super) fn check_room_for_name(&mut self) -> Result<(), Refusal> {
+        self.was_passed |= self.names >= self.max_names();
+        match self.was_passed {
+            true => Err(Refusal::because(Errno::ENOSPC, "the cell has passed its `disk` limit")),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn add_name(&mut self) {
+        self.names += 1;
+    }
+
+    pub(super) fn remove_name(&mut self, node: &Node) {
+        self.names -= 1;
+        // NFS gives a file a hidden name for as long as it is held.
+        if let Some(watched) = self.watched.get_mut(&node.key()).filter(|w| w.kind == Kind::Shared) {
+            watched.is_unnamed |= node.stat.st_nlink == 1 && node.is_on_network();
+        }
+    }
+
+    /// The host wrote these bytes to the cell's own folders, so they are not among the cell's writes.
+    pub(super) fn note_hosts_write(&mut self, bytes: u64) {
+        self.settled_at_home -= i128::from(bytes);
+    }
+
+    /// Makes sure that one more file can be watched.
+    pub(super) fn make_room(&mut self) -> Result<(), Refusal> {
+        let new = self.watched.values().filter(|watched| matches!(watched.file, OpenFile::Here(_)));
+        if new.count() >= BATCH {
+            self.is_passed_with(Spent::default());
+        }
+        if self.watched.len() >= self.max_watched && self.look(Effort::Utmost) {
+            self.is_passed_with(Spent::default());
+        }
+        if self.watched.len() >= self.max_watched {
+            return Err(Refusal::because(Errno::EMFILE, "the cell has reached its `open_files` limit"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn pin(&mut self, node: &Node) -> Option<Pin> {
+        let pin = self.watched.get(&node.key())?.pin.clone();
+        self.touched.insert(node.key());
+        Some(pin)
+    }
+
+    /// `node` has a descriptor of its own, and a size that was read while the cell was not writing to it.
+    pub(super) fn watch(&mut self, node: Node, kind: Kind, pages_are_counted: bool) -> Pin {
+        self.has_uncounted_pages |= !pages_are_counted && matches!(kind, Kind::Own | Kind::Shared);
+        if kind == Kind::Shared && self.elsewhere.is_none() {
+            self.elsewhere = Some(Elsewhere::default());
+            self.look(Effort::Usual);
+        }
+        let (key, size, is_crowded) =
+            (node.key(), Size::from(&node.stat), descriptors::check_room(&node).is_err());
+        let watched = Watched {
+            file: OpenFile::Here(node.fd.into()),
+            kind,
+            before: size,
+            now: size,
+            elsewhere_before: self.elsewhere.unwrap_or_default(),
+            charged: 0,
+            is_unnamed: false,
+            pin: Pin::default(),
+        };
+        self.touched.insert(key);
+        let pin = self.watched.entry(key).or_insert(watched).pin.clone();
+        if is_crowded {
+            self.look(Effort::Usual);
+        }
+        pin
+    }
+
+    pub(super) fn kind_of(&self, node: &Node) -> Option<Kind> {
+        self.watched.get(&node.key()).map(|watched| watched.kind)
+    }
+
+    /// Reads all sizes and lets go of what it can. It fails while the side table is stuck.
+    fn look(&mut self, effort: Effort) -> bool {
+        if self.watched.is_empty() {
+            return true;
+        }
+        let writes = |ledger: &Self| ledger.elsewhere.and(ledger.holders.as_ref()).and_then(|h| h.writes());
+        let (writes_before, tries_all) =
+            (writes(self), effort > Effort::Usual || self.watched.len() <= 2 * BATCH);
+        let questions: Vec<Question> = (self.watched.iter())
+            .map(|(key, watched)| {
+                let is_new = matches!(watched.file, OpenFile::Here(_));
+                let tries = (is_new || tries_all) && Arc::strong_count(&watched.pin) == 1;
+                let (path, is_unnamed) = (watched.file.path(), watched.is_unnamed);
+                Question { key: *key, path, is_new, is_unnamed, effort: tries.then_some(effort) }
+            })
+            .collect();
+        let ask =
+            move |side: &mut Side<'_>| questions.iter().filter_map(|q| q.answer(side)).collect::<Vec<_>>();
+        let Ok(answers) = self.side.run_unless_stuck(ask) else { return false };
+        let mut uses = Vec::new();
+        for Answer { key, stat, moved, found } in answers {
+            let Some(watched) = self.watched.get_mut(&key) else { continue };
+            (watched.now, watched.is_unnamed) = (Size::from(&stat), watched.is_unnamed || stat.st_nlink == 0);
+            if let Some(moved) = moved {
+                watched.file = moved;
+            }
+            uses.push((key, found));
+        }
+        self.charge(writes_before, writes(self));
+        self.release(uses, effort);
+        true
+    }
+
+    /// The writes were counted before and after the sizes were read.
+    fn charge(&mut self, before: Option<Writes>, after: Option<Writes>) {
+        let own = self.watched.values().filter(|watched| watched.kind == Kind::Own);
+        let at_home = self.settled_at_home + own.map(|own| own.now.filled - own.before.filled).sum::<i128>();
+        let count = |writes| Elsewhere::new(writes, at_home, !self.has_uncounted_pages);
+        let (least, most) = (before.map(count), after.map(count));
+        for watched in self.watched.values_mut() {
+            let growth = watched.now.length - watched.before.length;
+            let new_holes = (growth - (watched.now.filled - watched.before.filled)).max(0);
+            let bound = most
+                .filter(|_| watched.kind == Kind::Shared)
+                .map(|most| most.since(watched.elsewhere_before));
+            watched.charged = bound.map_or(growth, |bound| growth.min(bound + new_holes));
+        }
+        self.elsewhere = least.or(self.elsewhere);
+    }
+
+    fn release(&mut self, uses: Vec<(Key, Use)>, effort: Effort) {
+        let inodes = LazyCell::new(|| self.holders.as_ref()?.inodes());
+        for (key, found) in uses {
+            let is_unnamed = self.watched[&key].is_unnamed;
+            let is_closed = match found {
+                Use::Open => false,
+                Use::Closed => true,
+                Use::Unknown if !is_unnamed && effort < Effort::Utmost => false,
+                Use::Unknown | Use::MayBeMapped => inodes.as_ref().is_some_and(|held| !held.contains(&key.1)),
+            };
+            let Some(watched) = is_closed.then(|| self.watched.remove(&key)).flatten() else { continue };
+            self.settled_bytes += if is_unnamed { -watched.before.length } else { watched.charged };
+            if watched.kind == Kind::Own {
+                self.settled_at_home +=
+                    if is_unnamed { 0 } else { watched.now.filled } - watched.before.filled;
+            }
+            if is_unnamed {
+                self.touched.remove(&key);
+            }
+            // A mapping that is on the move can hide from `/proc`. A semaphore's one page is left alone.
+            if found == Use::MayBeMapped && watched.kind == Kind::Own && watched.now.length > 4096 {
+                let empty = move |_: &mut Side<'_>| {
+                    let node = Node::reached(&watched.file.path()).ok().filter(|node| node.key() == key)?;
+                    let _ = node.set_mode(nix::sys::stat::Mode::S_IRWXU);
+                    reopen(&node, OFlag::O_WRONLY | OFlag::O_TRUNC).ok().map(drop)
+                };
+                let _ = self.side.run_unless_stuck(empty);
+            }
+        }
+    }
+
+    pub(super) fn start_run(&mut self) {
+        self.look(Effort::Utmost);
+        self.touched = self.watched.keys().copied().collect();
+    }
+
+    pub(super) fn touched(&self) -> HashSet<Key> {
+        self.touched.clone()
+    }
+}

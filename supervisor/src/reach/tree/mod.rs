@@ -1,0 +1,135 @@
+//! The file tree: all that a cell can see. A path is resolved to a [`Place`] first, and only a place is acted on.
+
+mod archive;
+mod authorship;
+mod change;
+mod gifts;
+mod holding;
+mod layout;
+mod ledger;
+mod mount;
+mod narrow;
+mod open;
+mod private;
+mod remote;
+mod resolve;
+mod shortcuts;
+mod skeleton;
+#[cfg(test)]
+mod tests;
+mod transfer;
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicUsize;
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::sys::stat::{FileStat, SFlag, fstat};
+
+pub(crate) use authorship::Writes;
+pub(crate) use layout::{Facts, Layout, RUNTIME_AT, SIGNALS_AT};
+pub(crate) use ledger::{Holders, Spent};
+pub(crate) use mount::{Mount, Role};
+pub(crate) use open::flags_of_mode;
+pub(crate) use private::{HOME, Private};
+pub(crate) use resolve::{Ending, Last};
+
+use crate::ground::error::Refusal;
+use crate::ground::policy::Policy;
+
+/// A device and an inode.
+type Key = (u64, u64);
+
+/// One cell's view of a layout, for the length of one request.
+pub(crate) struct Tree<'a> {
+    pub policy: &'a Policy,
+    pub layout: &'a Layout,
+    pub private: &'a Private,
+    /// What following symlinks and `..` has cost so far.
+    work: AtomicUsize,
+}
+
+impl<'a> Tree<'a> {
+    pub fn new(policy: &'a Policy, layout: &'a Layout, private: &'a Private) -> Self {
+        Self { policy, layout, private, work: AtomicUsize::new(0) }
+    }
+}
+
+/// A path with its symlinks and `..` resolved, and what was there.
+pub(crate) struct Place<'a> {
+    pub path: PathBuf,
+    pub mount: &'a Mount,
+    relative: PathBuf,
+    pub node: Option<Node>,
+    pub ending: Ending,
+}
+
+/// A file held by an `O_PATH` descriptor, so that no later swap of its name matters.
+pub(crate) struct Node {
+    fd: OwnedFd,
+    pub stat: FileStat,
+}
+
+impl Node {
+    pub fn new(fd: OwnedFd) -> nix::Result<Self> {
+        fstat(&fd).map(|stat| Self { fd, stat })
+    }
+
+    pub fn is(&self, kind: SFlag) -> bool {
+        self.stat.st_mode & libc::S_IFMT == kind.bits()
+    }
+
+    fn key(&self) -> Key {
+        (self.stat.st_dev, self.stat.st_ino)
+    }
+}
+
+impl AsFd for Node {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
+    }
+}
+
+impl Place<'_> {
+    pub fn is_library(&self) -> bool {
+        self.mount.is_library()
+    }
+
+    fn is_private(&self) -> bool {
+        matches!(self.mount.role, Role::Private(_))
+    }
+
+    fn kind(&self) -> ledger::Kind {
+        if self.is_private() { ledger::Kind::Own } else { ledger::Kind::Shared }
+    }
+
+    pub fn existing(&self) -> Result<&Node, Refusal> {
+        self.node.as_ref().ok_or_else(|| match self.mount.role {
+            Role::Bridge => Refusal::because(Errno::ENOENT, OUTSIDE),
+            _ => Refusal::plain(Errno::ENOENT),
+        })
+    }
+
+    pub fn check_writable(&self) -> Result<(), Refusal> {
+        let why = match self.mount.role {
+            _ if self.mount.write => return Ok(()),
+            Role::Bridge => "it is outside the cell's tree; writing takes",
+            Role::Private(_) => "the classic `profile` writes only to",
+            _ => "it is read-only; writing takes",
+        };
+        Err(Refusal::new(format!("{why} a `[[files]]` grant with `write = true`")))
+    }
+}
+
+const OUTSIDE: &str = "it is outside the cell's tree; a `[[files]]` grant would add it";
+
+/// Whether an open could create, empty or change a file.
+pub(crate) fn writes(flags: OFlag) -> bool {
+    flags.intersects(OFlag::O_ACCMODE | OFlag::O_CREAT | OFlag::O_TRUNC)
+}
+
+/// A name for the very file behind a descriptor, for calls that do not take an `O_PATH` one.
+fn by_descriptor(fd: &impl AsFd) -> PathBuf {
+    Path::new("/proc/thread-self/fd").join(fd.as_fd().as_raw_fd().to_string())
+}

@@ -1,0 +1,125 @@
+//! Finds an engine's executable, and says how to start it.
+
+mod elf;
+mod runtime;
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::unistd::{AccessFlags, access};
+
+pub(crate) use runtime::install_runtime;
+
+use crate::ground::error::{Context, Error};
+use crate::ground::policy::{Engine, Policy};
+use crate::ground::text::printable;
+use crate::reach::tree::{RUNTIME_AT, SIGNALS_AT};
+
+const OWN_EXECUTABLE: &str = "/proc/self/exe";
+
+/// What a cell finds in its environment before `[env]`.
+const ENVIRONMENT: [(&str, &str); 17] = [
+    ("HOME", "/tmp"),
+    ("TMPDIR", "/tmp"),
+    ("USER", "cell"),
+    ("PATH", "/usr/bin:/bin"),
+    ("LANG", "C.UTF-8"),
+    ("TZ", "UTC"),
+    // Caches are not the program's output, so they stay out of `/tmp`.
+    ("XDG_CACHE_HOME", "/dev/shm/.cache"),
+    ("XDG_CONFIG_HOME", "/dev/shm/.config"),
+    ("MPLBACKEND", "Agg"),
+    // Libraries size their thread pools by the machine, not by `threads`, and a template must have none.
+    ("OMP_NUM_THREADS", "1"),
+    ("OPENBLAS_NUM_THREADS", "1"),
+    ("MKL_NUM_THREADS", "1"),
+    ("NUMEXPR_NUM_THREADS", "1"),
+    ("RAYON_NUM_THREADS", "1"),
+    ("POLARS_MAX_THREADS", "1"),
+    ("JE_ARROW_MALLOC_CONF", "background_thread:false"),
+    // Each arena reserves 64 MiB of address space.
+    ("MALLOC_ARENA_MAX", "2"),
+];
+
+pub(crate) struct Launch {
+    pub command: Command,
+    /// The program and its loader, the only files that Landlock lets the kernel open.
+    pub executables: Vec<PathBuf>,
+}
+
+pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
+    let program = match policy.engine {
+        Engine::CPython => find_cpython(policy.python.as_deref().unwrap_or(Path::new("python3")))?,
+        Engine::RustPython => find_worker(policy.worker.as_deref())?,
+    };
+    let loader = elf::loader(&program).context(format_args!("run {}", program.display()))?;
+    let mut command = Command::new(&program);
+    match policy.engine {
+        Engine::CPython => command.args(["-s", "-u", "-X", "utf8"]),
+        Engine::RustPython => command.arg0(padded_cell_hooks::ENGINE_ARG0),
+    };
+    command.arg(Path::new(RUNTIME_AT).join("boot.py"));
+    command.env_clear().envs(ENVIRONMENT).envs(&policy.env).current_dir("/");
+    // The runtime takes ours out again.
+    let preloads: Vec<&str> =
+        policy.env.get("LD_PRELOAD").map(String::as_str).into_iter().chain([SIGNALS_AT]).collect();
+    command.env("LD_PRELOAD", preloads.join(":"));
+    Ok(Launch { command, executables: std::iter::once(program).chain(loader).collect() })
+}
+
+fn search_path(name: &Path) -> Option<PathBuf> {
+    let folders = std::env::var_os("PATH")?;
+    let mut found =
+        std::env::split_paths(&folders).filter(|folder| folder.is_absolute()).map(|f| f.join(name));
+    found.find(|path| path.is_file() && access(path, AccessFlags::X_OK).is_ok())
+}
+
+fn find_worker(named: Option<&Path>) -> Result<PathBuf, Error> {
+    const ADVICE: &str = "install the `supervisor` command on PATH, name it with the `worker` key, call \
+                          `padded_cell_worker::enter()` first in `main`, or set `engine = \"cpython\"`";
+    match named {
+        Some(path) => Ok(path.to_owned()),
+        None if padded_cell_hooks::is_embedded() => Ok(OWN_EXECUTABLE.into()),
+        None => search_path(Path::new("supervisor"))
+            .ok_or(io::Error::other(ADVICE))
+            .context("find the embedded engine"),
+    }
+}
+
+fn find_cpython(named: &Path) -> Result<PathBuf, Error> {
+    let step = || format!("run {}", named.display());
+    let path = match named.is_absolute() {
+        true => named.to_owned(),
+        false => search_path(named)
+            .ok_or(io::Error::other(
+                "it is not on PATH; name CPython 3.10 or later with `python` or `--python`",
+            ))
+            .context(step())?,
+    };
+    if elf::is_elf(&path).context(step())? { Ok(path) } else { ask_shim(&path).context(step()) }
+}
+
+/// pyenv and its like put a script on PATH. A jail runs one program only, so the script names it first.
+fn ask_shim(shim: &Path) -> io::Result<PathBuf> {
+    let ask = ["-I", "-c", "import sys; sys.stdout.write(sys.executable)"];
+    let mut complaints = File::from(memfd_create("shim", MFdFlags::MFD_CLOEXEC)?);
+    let mut command = Command::new(shim);
+    command.args(ask).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(complaints.try_clone()?);
+    let mut child = command.spawn()?;
+    let (mut answer, mut complaint) = (Vec::new(), Vec::new());
+    child.stdout.take().map(|mut output| output.read_to_end(&mut answer)).transpose()?;
+    // A host that ignores `SIGCHLD` is given no status.
+    let has_failed = child.wait().is_ok_and(|status| !status.success());
+    let path = PathBuf::from(std::ffi::OsString::from_vec(answer));
+    if !has_failed && path.is_absolute() {
+        return Ok(path);
+    }
+    complaints.rewind().and_then(|()| complaints.read_to_end(&mut complaint))?;
+    let complaint = printable(String::from_utf8_lossy(&complaint).trim());
+    Err(io::Error::other(format!("it is not a Python interpreter. {complaint}")))
+}

@@ -1,0 +1,128 @@
+//! A cell's processes and threads: which may start, where each works, and when all have died.
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+
+use nix::unistd::Pid;
+
+use super::Tenant;
+use crate::ground::sys::Notification;
+use crate::ground::threads::lock;
+
+/// A thread that was just joined takes a moment to leave the kernel's books.
+const GRACE: Duration = Duration::from_millis(100);
+
+/// The template, as the parent of a cell's orphans.
+pub(crate) struct Reaper {
+    pub pid: Pid,
+    pub reap: Box<dyn Fn(Pid) + Send + Sync>,
+}
+
+/// Set while the supervisor has asked this tenant to fork a new cell.
+pub(super) struct Expected {
+    /// Forks that are allowed beyond `processes`.
+    forks: u32,
+    arrival: SyncSender<Notification>,
+}
+
+impl Tenant {
+    /// Gives the new process's `setsid`, in which it waits for its descriptors.
+    pub fn expect_new_cell(&self, forks: u32) -> Receiver<Notification> {
+        let (arrival, arrivals) = sync_channel(1);
+        *lock(&self.expected) = Some(Expected { forks, arrival });
+        arrivals
+    }
+
+    pub fn stop_expecting(&self) {
+        *lock(&self.expected) = None;
+    }
+
+    /// Says whether this `setsid` was expected, and so will be answered by whoever asked for the fork.
+    pub fn pass_on_setsid(&self, call: &Notification) -> bool {
+        let expected = lock(&self.expected).take_if(|_| call.thread != self.pid());
+        expected.is_some_and(|expected| expected.arrival.try_send(*call).is_ok())
+    }
+
+    /// Counts a new thread or process, if there is room for it.
+    pub fn allow_task(&self, is_process: bool, asking: Pid) -> bool {
+        let take_fork = |forks: &mut u32| forks.checked_sub(1).map(|left| *forks = left).is_some();
+        let is_expected =
+            is_process && lock(&self.expected).as_mut().is_some_and(|e| take_fork(&mut e.forks));
+        if self.is_template() {
+            return is_expected || !is_process;
+        }
+        self.bury_orphans();
+        let is_allowed = is_expected || self.wait_for_room(is_process, asking);
+        is_allowed.then(|| lock(&self.census).expect_child(asking, is_process)).is_some()
+    }
+
+    fn wait_for_room(&self, is_process: bool, asking: Pid) -> bool {
+        let (limits, began) = (self.limits(), Instant::now());
+        let most = if is_process { limits.processes } else { limits.threads } as usize;
+        // A cell that keeps trying is not made to wait each time.
+        let grace = if self.reached().is_some() { GRACE / 20 } else { GRACE };
+        while most <= 1 || !self.has_room_for_task(is_process, asking) {
+            if most <= 1 || began.elapsed() > grace {
+                return false;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        true
+    }
+
+    pub fn count_processes(&self) -> usize {
+        lock(&self.census).processes(None)
+    }
+
+    pub fn has_ever_forked(&self) -> bool {
+        lock(&self.census).has_ever_forked
+    }
+
+    pub fn working_folder(&self, thread: Pid) -> PathBuf {
+        lock(&self.census).folder(thread).clone()
+    }
+
+    pub fn change_folder(&self, thread: Pid, folder: &Path) {
+        folder.clone_into(lock(&self.census).folder(thread));
+    }
+
+    pub fn follow_rename(&self, old: &Path, new: &Path) {
+        lock(&self.census).follow_rename(old, new);
+    }
+
+    pub fn note_sigchld_action(&self) {
+        lock(&self.census).may_reap_itself = true;
+    }
+
+    pub fn note_ending(&self, thread: Pid, is_certain: bool) {
+        lock(&self.census).note_ending(thread, is_certain);
+    }
+
+    /// Has the template reap the dead processes that were left to it.
+    pub(super) fn bury_orphans(&self) {
+        if let Some(template) = &self.template {
+            let orphans = lock(&self.census).take_dead_orphans(template.pid);
+            orphans.into_iter().for_each(&template.reap);
+        }
+    }
+
+    /// It also takes the last look at the cell's clocks, before its id can mean another process.
+    pub fn dies_within(&self, time: Duration) -> bool {
+        let (began, mut pause) = (Instant::now(), Duration::from_micros(100));
+        let has_children = || {
+            let mut census = lock(&self.census);
+            census.cpu();
+            census.has_living_children()
+        };
+        let has_died = self.process.ends_within(time);
+        while has_children() && has_died {
+            if began.elapsed() > time {
+                return false;
+            }
+            std::thread::sleep(pause);
+            pause = (pause * 2).min(Duration::from_millis(10));
+        }
+        has_died
+    }
+}
