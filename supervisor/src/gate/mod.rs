@@ -66,7 +66,7 @@ impl Gate {
 
     pub fn dismiss(&self, tenant: &Tenant) {
         let lane = lock(&self.lanes).remove(&tenant.pid());
-        lane.inspect(|lane| lane.close());
+        lane.iter().for_each(|lane| lane.close());
     }
 
     /// Says whether this thread is still the gate's receiver.

@@ -26,7 +26,9 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
             Ok(Answer::Proceed)
         }
         "rt_sigaction" if first as c_int == SIGCHLD => {
-            (second != 0).then(|| caller.tenant.note_sigchld_action());
+            if second != 0 {
+                caller.tenant.note_sigchld_action();
+            }
             Ok(Answer::Proceed)
         }
         "setsid" if caller.tenant.pass_on_setsid(caller.call) => Ok(Answer::Taken),

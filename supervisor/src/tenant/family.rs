@@ -12,7 +12,6 @@ use crate::reach::tree::Spent;
 #[derive(Default)]
 pub(super) struct Family {
     link: OnceLock<Link>,
-    /// Locked before a subcell's census is, and never before a ledger.
     subcells: Mutex<Subcells>,
 }
 

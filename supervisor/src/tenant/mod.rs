@@ -3,10 +3,10 @@
 //!
 //! A thread takes the library's locks in this order:
 //!
-//! 1. Those of the layers above, which nothing here can reach but through a [`Reaper`], and then holding none.
+//! 1. Those of the layers above. A [`Reaper`] takes one, so it is called with no other held.
 //! 2. One ledger, which asks who holds its files.
 //! 3. Lists of subcells, a parent's before its subcell's.
-//! 4. One of all the rest. A forked cell is the exception: until it runs, its parts are locked with the original's.
+//! 4. Any one of the rest. Only [`Tenant::inherit`] holds two, one of them in a cell that has yet to run.
 
 mod audit;
 mod census;

@@ -54,7 +54,10 @@ impl Tenant {
         }
         self.bury_orphans();
         let is_allowed = is_expected || self.wait_for_room(is_process, asking);
-        is_allowed.then(|| lock(&self.census).expect_child(asking, is_process)).is_some()
+        if is_allowed {
+            lock(&self.census).expect_child(asking, is_process);
+        }
+        is_allowed
     }
 
     fn wait_for_room(&self, is_process: bool, asking: Pid) -> bool {
