@@ -5,7 +5,7 @@ The wall is the one between the two processes. Code in the same cell as the obje
 
 from __future__ import annotations
 
-from _padded_cell.guests import BastionClass, is_public, method_of
+from _padded_cell.nested.guests import BastionClass, is_public, method_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -6,11 +6,12 @@ import marshal
 import os
 import sys
 
-from _padded_cell import overrides, policy, subcells
-from _padded_cell.overrides import Package
+from _padded_cell.library import policy
+from _padded_cell.nested import overrides, subcells
+from _padded_cell.nested.overrides import Package
+from _padded_cell.nested.proxies import Proxy, References
+from _padded_cell.nested.subcells import LimitError, PolicyError, SubcellError
 from _padded_cell.programs import CodeType  # type: ignore[attr-defined]
-from _padded_cell.proxies import Proxy, References
-from _padded_cell.subcells import LimitError, PolicyError, SubcellError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-//! The messages. `python/_padded_cell/channel.py` and `gate.py` number the variants in this order.
+//! The messages. `python/_padded_cell/talk/channel.py` and `gate.py` number the variants in this order.
 
 use serde::{Deserialize, Serialize, Serializer};
 

@@ -89,7 +89,7 @@ fn the_filter_runs_in_the_supervisor(engine: Engine) {
     }
     passes(&mut cell, "assert inverse._clear() == 0");
     // Past the cell's own runtime.
-    passes(&mut cell, "from _padded_cell.bastions import _method, Loan");
+    passes(&mut cell, "from _padded_cell.talk.bastions import _method, Loan");
     fails(&mut cell, "_method(counter.__loan__, '_clear')()", "AttributeError", "_clear");
     fails(&mut cell, "_method(Loan(999, ''), 'add')()", "ReferenceError", "no such bastion");
     assert!(cell.take_refused().iter().any(|refused| refused.what == "call counter._clear"));
@@ -346,7 +346,7 @@ fn a_hook_gives_an_object_for_a_file(engine: Engine) {
 fn threads_never_share_a_handle(engine: Engine) {
     let code = "
 import threading
-from _padded_cell.bastions import references
+from _padded_cell.talk.bastions import references
 ids = [[], [], [], []]
 threads = [threading.Thread(target=lambda own=own: own.extend(map(references.hold, range(20000)))) for own in ids]
 [thread.start() for thread in threads], [thread.join() for thread in threads]

@@ -146,7 +146,7 @@ fn a_grant_inside_the_library_is_not_on_ok_path() {
 
 #[test]
 fn a_request_is_read_whole_wherever_a_page_ends() {
-    let code = "from _padded_cell import gate
+    let code = "from _padded_cell.talk import gate
 import mmap, os, struct
 search = b'/missing\\0' * 100 + os.path.dirname(os.__file__).encode()
 fields = gate._text('this') + gate._sized(search) + struct.pack('<II?', gate.LIBRARY, gate.NOTHING, False)

@@ -96,7 +96,7 @@ def test_a_made_up_description_is_still_a_cell_error(cell):
     forge = (
         "lambda _: ('a\\0b', 'm', '', ['Warning', 'UserWarning', 'exec', 'SystemExit', 'OSError'] * 9, None)"
     )
-    cell.r_exec(f"import sys; sys.modules['_padded_cell.errors'].describe = {forge}")
+    cell.r_exec(f"import sys; sys.modules['_padded_cell.talk.errors'].describe = {forge}")
     with pytest.raises(CellError) as caught:
         cell.r_eval("1 / 0")
     assert caught.value.type == "a\0b" and not isinstance(caught.value, SystemExit)

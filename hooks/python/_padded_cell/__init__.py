@@ -20,8 +20,12 @@ def load_bundle() -> None:
     except (OSError, EOFError, ValueError):
         return
     for name, code in bundle:
-        module = sys.modules[name] = globals()[name.partition(".")[2]] = type(sys)(name)
-        module.__package__, module.__file__ = __name__, code.co_filename
+        module = sys.modules[name] = type(sys)(name)
+        module.__file__, (package, _, child) = code.co_filename, name.rpartition(".")
+        setattr(sys.modules[package], child, module)
+        if code.co_filename.endswith("/__init__.py"):
+            package, module.__path__ = name, [code.co_filename.rpartition("/")[0]]
+        module.__package__ = package
         exec(code, vars(module))
     _is_bundled = True
 

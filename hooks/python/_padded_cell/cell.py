@@ -6,11 +6,13 @@ import _thread
 import posix
 import sys
 
-from . import bastions, errors, files, patches, programs, signals
-from .bastions import references, released
-from .channel import FORK, RAISE, RELEASE, RETURN, RUN, SOCKET, Closed, frame, receive, send
+from . import programs
 from .commands import COMMANDS
-from .signals import held, raise_held
+from .library import files, patches
+from .talk import bastions, errors, signals
+from .talk.bastions import references, released
+from .talk.channel import FORK, RAISE, RELEASE, RETURN, RUN, SOCKET, Closed, frame, receive, send
+from .talk.signals import held, raise_held
 from .wire import decode, encode
 
 TYPE_CHECKING = False

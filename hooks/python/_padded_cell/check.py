@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from . import language_names as language
-from .language import column
-from .language_formats import refusal_of_template
-from .language_parse import parse, source_lines
-from .language_rules import Violation, violations
-from .language_scopes import Place, Scope, walk
-from .names import hidden_in_os, hidden_in_sys
+from .language import names as language
+from .language.formats import refusal_of_template
+from .language.guarded import column
+from .language.parse import parse, source_lines
+from .language.rules import Violation, violations
+from .language.scopes import Place, Scope, walk
+from .library.names import hidden_in_os, hidden_in_sys
 
 Rules = dict[str, Any]
 Report = dict[str, list[Any]]

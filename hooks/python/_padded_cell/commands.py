@@ -7,8 +7,10 @@ import io
 import os
 import sys
 
-from . import channel, files, importer, policy, programs, views
-from .bastions import references
+from . import programs
+from .library import files, importer, policy, views
+from .talk import channel
+from .talk.bastions import references
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

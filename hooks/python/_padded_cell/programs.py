@@ -6,7 +6,7 @@ import _thread
 import os
 import sys
 
-from . import files, importer, policy, sources
+from .library import files, importer, policy, sources
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

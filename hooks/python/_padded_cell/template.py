@@ -8,9 +8,11 @@ import os
 import posix
 import sys
 
-from . import RUNTIME, cell, commands, errors, files, patches, programs, save_bundle
-from .bastions import references
-from .channel import RAISE, RETURN, SOCKET, SPAWN, frame, receive, send, subject_of
+from . import RUNTIME, cell, commands, programs, save_bundle
+from .library import files, patches
+from .talk import errors
+from .talk.bastions import references
+from .talk.channel import RAISE, RETURN, SOCKET, SPAWN, frame, receive, send, subject_of
 from .wire import decode, encode
 
 TYPE_CHECKING = False

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from _padded_cell.language_names import FRAME_ATTRIBUTES, frame_attribute, private_attribute
+from _padded_cell.language.names import FRAME_ATTRIBUTES, frame_attribute, private_attribute
 
 _GetIter = Callable[[Any], Iterable[Any]]
 

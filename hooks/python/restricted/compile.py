@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from types import CodeType
 from typing import Any, NamedTuple
 
-from _padded_cell.language_lines import compile_tree
-from _padded_cell.language_parse import parse
+from _padded_cell.language.lines import compile_tree
+from _padded_cell.language.parse import parse
 
 from .transformer import RestrictingNodeTransformer
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from _padded_cell import language_names as names
+from _padded_cell.language import names
 
 from ._nodes import Node, call, copy_locations, load, placed, preamble_length, store, unpack_spec
 

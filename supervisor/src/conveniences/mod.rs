@@ -1,4 +1,4 @@
-//! The highest layer, built on cells and templates as a host would build it.
+//! The highest layer: pools, jobs and grading, built on cells and templates alone.
 
 pub(crate) mod job;
 pub(crate) mod pool;

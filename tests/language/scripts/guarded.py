@@ -8,8 +8,8 @@ import sys
 import traceback
 from types import ModuleType
 
-from _padded_cell import language
-from _padded_cell.language_parse import parse
+from _padded_cell.language import guarded as language
+from _padded_cell.language.parse import parse
 
 COMPILERS = {
     "plain": compile,

@@ -1,4 +1,4 @@
-//! Nested cells. `subcells.py` is the other end.
+//! Nested cells. `nested/subcells.py` is the other end.
 //!
 //! A parent drives a subcell by requests that each return within moments: `start` a command, `wait` for the
 //! next event, and reply to it. The supervisor never calls back into a parent, so its stack grows only with

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
-from . import language_names as names
-from .language_formats import refusal_of_template, split_field
+from . import names
+from .formats import refusal_of_template, split_field
 
 Function = Callable[..., Any]
 

@@ -6,13 +6,13 @@ This shapes the language that authors write in. The kernel is the boundary.
 import ast
 from types import CodeType
 
-from . import language_guards as guards
-from .language_formats import refusal_of_template
-from .language_lines import compile_tree
-from .language_names import WATCHED_ATTRIBUTES, is_private
-from .language_parse import parse, source_lines
-from .language_rules import Violation, violations
-from .language_scopes import Place, walk
+from . import guards
+from .formats import refusal_of_template
+from .lines import compile_tree
+from .names import WATCHED_ATTRIBUTES, is_private
+from .parse import parse, source_lines
+from .rules import Violation, violations
+from .scopes import Place, walk
 
 _GUARDS = {
     "_view_": guards.View,

@@ -14,7 +14,8 @@ from _frozen_importlib_external import (
     spec_from_file_location,
 )
 
-from . import gate, policy, sources
+from ..talk import gate
+from . import policy, sources
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import _io
 import os
 
-from .sources import decode
+from ..library.sources import decode
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

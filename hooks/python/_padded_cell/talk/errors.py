@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import builtins
 
+from .. import RUNTIME
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     Description = tuple[str, str, str, list[str], int | None]
 
-_RUNTIME = __file__.rsplit("/", 2)[0]
-_OURS = (f"{_RUNTIME}/_padded_cell/", f"{_RUNTIME}/rexec.py", "<frozen importlib", "<frozen runpy")
+_OURS = (f"{RUNTIME}/_padded_cell/", f"{RUNTIME}/rexec.py", "<frozen importlib", "<frozen runpy")
 _OURS_BY_NAME = ("_frozen_importlib", "_frozen_importlib_external", "runpy")
 _PARTICULAR = ("UnicodeD", "UnicodeEn", "UnicodeT", "ExceptionGroup", "BaseExceptionGroup")
 _MAX_TEXT = 1 << 16

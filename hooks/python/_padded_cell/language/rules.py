@@ -4,8 +4,8 @@ import ast
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from . import language_names as names
-from .language_scopes import Place, bound_name
+from . import names
+from .scopes import Place, bound_name
 
 # Syntax that a later Python adds is refused until it has been looked at and listed here.
 _KNOWN_SYNTAX = frozenset(

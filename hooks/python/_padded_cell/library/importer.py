@@ -9,7 +9,8 @@ import posix
 import sys
 from _frozen_importlib import BuiltinImporter, FrozenImporter
 
-from . import gate, policy, views
+from ..talk import gate
+from . import policy, views
 from .loaders import SuppliedLoader, ThenLoader, spec_of
 from .patches import AFTER_IMPORT
 

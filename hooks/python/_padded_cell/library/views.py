@@ -5,7 +5,8 @@ from __future__ import annotations
 import builtins
 import sys
 
-from . import gate, policy
+from ..talk import gate
+from . import policy
 from .names import hidden_in_os, hidden_in_sys
 
 TYPE_CHECKING = False
@@ -98,6 +99,6 @@ def shape_builtins(guarded_import: object) -> None:
     kind = _Builtins if policy.nok_builtin_names else dict
     policy.program_builtins = policy.module_builtins = kind(names)
     if policy.restricted:
-        from .language import guarded_builtins
+        from ..language.guarded import guarded_builtins
 
         policy.program_builtins = kind(guarded_builtins(names))

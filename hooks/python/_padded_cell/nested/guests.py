@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from . import bastions
+from ..talk import bastions
 from .proxies import Proxy
 
 TYPE_CHECKING = False

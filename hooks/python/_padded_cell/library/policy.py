@@ -31,7 +31,7 @@ def adopt(settings: dict[str, Any]) -> None:
 
 def compile_program(source: str, name: str, mode: str) -> CodeType:
     if restricted:
-        from .language import compile_guarded
+        from ..language.guarded import compile_guarded
 
         return compile_guarded(source, name, mode)
     code: CodeType = compile(source, name, mode, 0, True)

@@ -3,7 +3,7 @@
 import _string  # type: ignore[import-not-found]
 from collections.abc import Iterable
 
-from . import language_names as names
+from . import names
 
 
 def split_field(field: str) -> tuple[int | str, list[tuple[bool, int | str]]]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from . import policy
-from .bastions import Loan, references
+from ..library import policy
+from ..talk.bastions import Loan, references
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

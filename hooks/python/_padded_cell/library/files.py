@@ -8,7 +8,8 @@ import posix
 import sys
 from _weakref import ref
 
-from . import bastions, gate, wire
+from .. import wire
+from ..talk import bastions, gate
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

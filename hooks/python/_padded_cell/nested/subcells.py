@@ -7,10 +7,11 @@ import gc
 import sys
 from _codecs import utf_8_decode
 
-from . import errors, guests
-from .bastions import Loan
-from .cell import ask_host
-from .channel import CALL, GET_ATTR
+from ..cell import ask_host
+from ..talk import errors
+from ..talk.bastions import Loan
+from ..talk.channel import CALL, GET_ATTR
+from . import guests
 from .proxies import Proxy
 
 TYPE_CHECKING = False

@@ -1,0 +1,1 @@
+"""The restricted language: its rules, and the compiler and guards that hold code to them."""

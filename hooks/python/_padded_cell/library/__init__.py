@@ -1,0 +1,1 @@
+"""Python's library as a cell has it: `open`, `import`, and what the lists of names leave."""

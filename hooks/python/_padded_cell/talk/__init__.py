@@ -1,0 +1,1 @@
+"""The talk with the supervisor: frames, requests, exceptions and lent objects."""
