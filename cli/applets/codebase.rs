@@ -9,8 +9,9 @@ use anyhow::ensure;
 use padded_cell::{Hooks, OpenRequest, Opened, PathRequest, Refusal};
 use url::Url;
 
+use super::Host;
 use super::relay::Pass;
-use super::{Host, lock};
+use crate::lock;
 
 /// Where a cell sees the http(s) entries of its `ok_path`.
 const REMOTES_AT: &str = "/opt/ok_path";

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use padded_cell::{Bastion, Call, Exception, Methods, Object, Value};
 
-use super::lock;
 use super::pane::{Pane, Settings, Timer};
 use super::widgets::{self, Kind, MASTER, Role, Setting};
+use crate::lock;
 
 const SHORTEST_DELAY_MS: f64 = 10.0;
 const LONGEST_DELAY_MS: f64 = 86_400_000.0;

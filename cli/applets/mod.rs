@@ -14,7 +14,7 @@ mod widgets;
 
 use std::io::Write;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use padded_cell::{Policy, PolicyBuilder};
 use tokio::sync::{Semaphore, watch};
@@ -75,10 +75,6 @@ async fn serve(listener: Listener, site: Site, policy: Policy) -> anyhow::Result
     // A cell gives its place back once its applets have cleaned up.
     let _ = tokio::time::timeout(2 * runner::GRACE, host.cells.acquire_many(MAX_CELLS)).await;
     Ok(())
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn secret() -> anyhow::Result<String> {

@@ -15,7 +15,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use url::Url;
 
 use super::fetch::Fetcher;
-use super::lock;
+use crate::lock;
 
 /// The supervisor keeps what a cell has fetched on disk, for as long as the cell lives.
 const QUOTA: usize = 32 << 20;

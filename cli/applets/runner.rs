@@ -14,7 +14,8 @@ use super::codebase::{Codebase, OwnFolder};
 use super::pane::Pane;
 use super::relay::Pass;
 use super::widgets::{MASTER, Setting};
-use super::{Host, MAX_CELLS, lock, master};
+use super::{Host, MAX_CELLS, master};
+use crate::lock;
 
 /// How long a closed tab's applets have for `__cleanup__`.
 pub const GRACE: Duration = Duration::from_secs(3);

@@ -10,10 +10,11 @@ use serde::Deserialize;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
+use super::Host;
 use super::pane::{Fields, PATIENCE, Pane};
 use super::runner::{Applet, Job, Runner};
 use super::widgets::Setting;
-use super::{Host, lock};
+use crate::lock;
 
 const MAX_APPLETS: usize = 32;
 const MAX_ORIGINS: usize = 16;

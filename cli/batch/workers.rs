@@ -9,6 +9,7 @@ use padded_cell::{Cell, Error, Job, Pool, Stopper};
 
 use super::input::{Input, Line};
 use super::record::Record;
+use crate::lock;
 
 /// No job starts while this many bytes of results wait behind a slow job, or for a slow reader.
 const WINDOW: usize = 16 << 20;
@@ -142,8 +143,4 @@ impl Shared {
 
 fn size(result: &Result<Option<Record>>) -> usize {
     if let Ok(Some(record)) = result { record.json.len() } else { 0 }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

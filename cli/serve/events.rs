@@ -11,10 +11,10 @@ use futures_util::future::{BoxFuture, ready};
 use padded_cell::{Cell, Stream};
 use tokio::sync::Notify;
 
+use super::encoded::Encoded;
 use super::failure::Failure;
-use super::lock;
 use super::queue::Place;
-use super::reply::Encoded;
+use crate::lock;
 
 /// With more pieces than this unsent, the order between the two streams is given up.
 const MAX_PIECES: usize = 256;
@@ -102,7 +102,7 @@ impl Feed {
 }
 
 /// The answer begins with its first event, so that a failure before that has its own status.
-pub async fn stream(place: Place, backlog: Backlog, work: Work) -> Result<Response, Failure> {
+async fn stream(place: Place, backlog: Backlog, work: Work) -> Result<Response, Failure> {
     let mut feed = Feed { backlog, work: Some(work), _place: place };
     let first = feed.next().await.transpose()?;
     let events = futures_util::stream::unfold((first, feed), |(first, mut feed)| async move {
@@ -113,4 +113,16 @@ pub async fn stream(place: Place, backlog: Backlog, work: Work) -> Result<Respon
         Some((Ok::<_, Infallible>(next), (None, feed)))
     });
     Ok(Sse::new(events).keep_alive(KeepAlive::default()).into_response())
+}
+
+/// With a backlog, the answer is a stream of events.
+pub async fn reply(
+    place: Place,
+    backlog: Option<Backlog>,
+    work: impl Future<Output = Result<Encoded, Failure>> + Send + 'static,
+) -> Result<Response, Failure> {
+    match backlog {
+        Some(backlog) => stream(place, backlog, Box::pin(work)).await,
+        None => Ok(work.await?.whole(place)),
+    }
 }

@@ -11,9 +11,9 @@ use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
-use super::Service;
 use super::failure::Failure;
 use super::queue::Place;
+use super::service::Service;
 
 /// How long a body may take to arrive, since it holds a place meanwhile.
 const UPLOAD: Duration = Duration::from_secs(60);

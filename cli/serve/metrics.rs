@@ -1,20 +1,11 @@
 //! Figures for Prometheus. No label holds anything that a client wrote.
 
-use std::sync::Arc;
-
-use axum::extract::{MatchedPath, Request, State};
-use axum::http::header::CONTENT_TYPE;
-use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
 use padded_cell::{Limit, Outcome};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
-
-use super::Service;
-use super::failure::Failure;
 
 type Counters = Family<[(&'static str, String); 2], Counter>;
 
@@ -53,25 +44,16 @@ impl Metrics {
         self.runs.get_or_create(&[("status", status), ("limit", limit)]).inc();
         self.run_seconds.observe(outcome.usage.wall_ms / 1e3);
     }
-}
 
-pub async fn count(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
-    let route = request.extensions().get().map_or("", MatchedPath::as_str).to_owned();
-    let response = next.run(request).await;
-    let labels = [("route", route), ("code", response.status().as_str().into())];
-    service.metrics.requests.get_or_create(&labels).inc();
-    response
-}
+    pub fn count_answer(&self, route: String, code: &str) {
+        self.requests.get_or_create(&[("route", route), ("code", code.into())]).inc();
+    }
 
-/// Report figures for Prometheus
-#[utoipa::path(get, path = "/metrics", responses(
-    (status = 200, description = "The figures", body = String, content_type = "application/openmetrics-text"),
-))]
-pub async fn metrics(State(service): State<Arc<Service>>) -> Result<Response, Failure> {
-    let (metrics, mut text) = (&service.metrics, String::new());
-    metrics.running.set(service.queue.running() as i64);
-    metrics.waiting.set(service.queue.waiting() as i64);
-    metrics.cells.set(service.cells.count() as i64);
-    prometheus_client::encoding::text::encode(&mut text, &metrics.registry).map_err(Failure::internal)?;
-    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response())
+    pub fn text(&self, running: usize, waiting: usize, cells: usize) -> Result<String, std::fmt::Error> {
+        self.running.set(running as i64);
+        self.waiting.set(waiting as i64);
+        self.cells.set(cells as i64);
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &self.registry).map(|()| text)
+    }
 }

@@ -2,26 +2,30 @@
 
 mod bounded;
 mod cells;
+mod encoded;
 mod events;
 mod failure;
+mod files;
 mod intake;
 mod metrics;
 mod openapi;
 mod piston;
 mod queue;
-mod reply;
 mod run;
+mod schemas;
+mod service;
+mod status;
 mod table;
 
 use std::num::NonZero;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use axum::Router;
 use axum::http::StatusCode;
 use axum::routing::{delete, get, post};
-use axum::{Json, Router};
 use clap::value_parser;
 use padded_cell::{PolicyBuilder, Pool};
 use tokio::sync::oneshot;
@@ -29,6 +33,7 @@ use tokio::sync::oneshot;
 use crate::http::{ListenOptions, Listener, shutdown};
 use crate::say;
 use failure::Failure;
+use service::Service;
 
 /// Piston's, so that its clients need no setting.
 const DEFAULT_PORT: u16 = 2000;
@@ -57,16 +62,6 @@ pub struct Options {
     drain_timeout: u32,
 }
 
-/// What the routes share.
-struct Service {
-    pool: Pool,
-    python_version: semver::Version,
-    queue: queue::Queue,
-    cells: table::Table,
-    metrics: metrics::Metrics,
-    max_body: usize,
-}
-
 pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     let policy = builder.build()?;
     let listener = options.listen.bind(DEFAULT_PORT)?;
@@ -75,7 +70,7 @@ pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     // The queue and the table bound the cells in use.
     let pool = Pool::with_size(policy, (2 * cores).min(32), usize::MAX)?;
     let service = Arc::new(Service {
-        python_version: piston::version::parse(&pool.template()?.python_version())?,
+        python_version: piston::runtime::parse_version(&pool.template()?.python_version())?,
         pool,
         queue: queue::Queue::new(jobs, options.queue.into()),
         cells: table::Table::new(options.max_cells.into(), Duration::from_secs(options.idle_timeout.into())),
@@ -123,7 +118,7 @@ fn routes(listener: &Listener, service: Arc<Service>) -> Router {
         .route("/api/v2/execute/", post(piston::execute))
         .route("/api/v2/runtimes", get(piston::runtimes))
         .route("/api/v2/runtimes/", get(piston::runtimes))
-        .route("/metrics", get(metrics::metrics))
+        .route("/metrics", get(status::metrics))
         .route("/openapi.json", get(openapi::openapi))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "Not Found"))
         .method_not_allowed_fallback(async || {
@@ -132,19 +127,6 @@ fn routes(listener: &Listener, service: Arc<Service>) -> Router {
         .with_state(service.clone());
     listener
         .guard(routes)
-        .route("/healthz", get(healthz))
-        .layer(axum::middleware::from_fn_with_state(service, metrics::count))
-}
-
-/// Say that the server is up
-///
-/// The one route that needs no token, since a load balancer's probe has none.
-#[utoipa::path(get, path = "/healthz", security(()), responses((status = 200, description = "It is up")))]
-async fn healthz() -> Json<serde_json::Value> {
-    Json(serde_json::json!({ "status": "ok" }))
-}
-
-/// Nothing guarded here is left half-changed by a panic.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+        .route("/healthz", get(status::healthz))
+        .layer(axum::middleware::from_fn_with_state(service, status::count))
 }

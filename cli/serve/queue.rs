@@ -74,7 +74,7 @@ impl Leash {
     }
 
     fn change(&self, change: impl FnOnce(&mut Hold)) {
-        let mut hold = super::lock(&self.0);
+        let mut hold = crate::lock(&self.0);
         change(&mut hold);
         hold.cell.iter().filter(|_| hold.is_pulled).for_each(Stopper::kill);
     }

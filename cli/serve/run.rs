@@ -6,13 +6,13 @@ use axum::extract::State;
 use axum::response::Response;
 use padded_cell::Job;
 
-use super::Service;
-use super::events::Backlog;
+use super::encoded::Encoded;
+use super::events::{Backlog, reply};
 use super::failure::Failure;
 use super::intake::Intake;
-use super::openapi::{Refusals, schemas};
 use super::queue::Leash;
-use super::reply::{Encoded, reply};
+use super::schemas::{self, Refusals};
+use super::service::Service;
 
 /// Run a job in a fresh cell
 ///

@@ -10,7 +10,7 @@ use padded_cell::{Cell, Stopper};
 use tokio::sync::{OwnedMutexGuard, OwnedSemaphorePermit, Semaphore};
 
 use super::failure::Failure;
-use super::lock;
+use crate::lock;
 
 const SWEEP: Duration = Duration::from_millis(500);
 

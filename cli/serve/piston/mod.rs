@@ -1,8 +1,8 @@
 //! Piston's interface, for Python.
 
 mod request;
+pub mod runtime;
 mod stage;
-pub mod version;
 
 use std::sync::{Arc, Mutex};
 
@@ -12,31 +12,16 @@ use axum::response::Response;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::encoded::Encoded;
 use super::failure::Failure;
 use super::intake::{Intake, parse};
-use super::openapi::Refusals;
 use super::queue::Leash;
-use super::reply::Encoded;
-use super::{Service, lock};
+use super::schemas::Refusals;
+use super::service::Service;
+use crate::lock;
 use request::PistonRequest;
+use runtime::{LANGUAGE, PistonRuntime};
 use stage::{PistonStage, Transcript};
-
-const LANGUAGE: &str = "python";
-
-#[derive(Serialize, ToSchema)]
-pub struct PistonRuntime {
-    language: &'static str,
-    version: String,
-    aliases: Vec<String>,
-}
-
-impl PistonRuntime {
-    fn new(version: &semver::Version) -> Self {
-        let aliases =
-            ["py", "py3", "python3", &format!("python3.{}", version.minor)].map(String::from).into();
-        Self { language: LANGUAGE, version: version.to_string(), aliases }
-    }
-}
 
 #[derive(Serialize, ToSchema)]
 pub struct PistonResult {

@@ -10,8 +10,8 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::super::bounded::AtMost;
-use super::{LANGUAGE, PistonRuntime, version};
+use super::runtime::{LANGUAGE, PistonRuntime, is_in};
+use crate::serve::bounded::AtMost;
 
 const MAX_FILES: usize = 10_000;
 const MAX_ARGS: usize = 100_000;
@@ -77,7 +77,7 @@ impl PistonRequest {
             files.push((name, content));
         }
         let is_python = language == LANGUAGE || PistonRuntime::new(python).aliases.contains(&language);
-        if !is_python || !version::is_in(&range, python) {
+        if !is_python || !is_in(&range, python) {
             return Err(format!("{language}-{range} runtime is unknown"));
         }
         let (name, source) = files[entry.ok_or("files must include at least one utf8 encoded file")?].clone();

@@ -5,9 +5,10 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 use serde_json::Value;
-use utoipa::ToSchema;
+use utoipa::{IntoResponses, ToSchema};
 
-use crate::serve::cells::files::InputFile;
+use super::failure::Failure;
+use super::files::InputFile;
 
 #[derive(ToSchema)]
 pub struct Job {
@@ -122,4 +123,27 @@ pub struct Usage {
     cpu_ms: f64,
     wall_ms: f64,
     peak_memory_bytes: u64,
+}
+
+/// What any route that takes a place in the queue may answer.
+#[derive(IntoResponses)]
+pub enum Refusals {
+    /// A field is wrong, or would raise a limit
+    #[response(status = 400)]
+    BadRequest(Failure),
+    /// The token is missing or wrong
+    #[response(status = 401)]
+    Unauthorized(Failure),
+    /// `Host` or `Origin` names another site
+    #[response(status = 403)]
+    Forbidden(Failure),
+    /// The body came too slowly
+    #[response(status = 408)]
+    TooSlow(Failure),
+    /// The body is too large
+    #[response(status = 413)]
+    TooLarge(Failure),
+    /// The queue or the table of cells is full
+    #[response(status = 429, headers(("Retry-After" = u32, description = "Seconds")))]
+    Full(Failure),
 }

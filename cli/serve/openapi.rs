@@ -1,13 +1,11 @@
 //! The OpenAPI document, gathered from the routes.
 
-pub mod schemas;
-
 use axum::Json;
+use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::{IntoResponses, OpenApi};
 
 use super::failure::Failure;
-use super::{cells, metrics, piston, run};
+use super::{cells, piston, run, status};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -20,38 +18,14 @@ use super::{cells, metrics, piston, run};
         cells::delete,
         piston::execute,
         piston::runtimes,
-        metrics::metrics,
-        super::healthz,
+        status::metrics,
+        status::healthz,
         openapi,
     ),
     components(schemas(Failure)),
     security((), ("token" = [])),
 )]
 struct Document;
-
-/// What any route that takes a place in the queue may answer.
-#[derive(IntoResponses)]
-#[expect(dead_code, reason = "it only describes")]
-pub enum Refusals {
-    /// A field is wrong, or would raise a limit
-    #[response(status = 400)]
-    BadRequest(Failure),
-    /// The token is missing or wrong
-    #[response(status = 401)]
-    Unauthorized(Failure),
-    /// `Host` or `Origin` names another site
-    #[response(status = 403)]
-    Forbidden(Failure),
-    /// The body came too slowly
-    #[response(status = 408)]
-    TooSlow(Failure),
-    /// The body is too large
-    #[response(status = 413)]
-    TooLarge(Failure),
-    /// The queue or the table of cells is full
-    #[response(status = 429, headers(("Retry-After" = u32, description = "Seconds")))]
-    Full(Failure),
-}
 
 /// Describe these routes
 #[utoipa::path(get, path = "/openapi.json", responses((status = 200, description = "This document")))]

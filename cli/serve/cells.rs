@@ -1,7 +1,5 @@
 //! The routes of lasting cells.
 
-pub mod files;
-
 use std::sync::Arc;
 
 use axum::Json;
@@ -13,14 +11,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::Service;
-use super::events::Backlog;
+use super::encoded::Encoded;
+use super::events::{Backlog, reply};
 use super::failure::Failure;
+use super::files::Files;
 use super::intake::{Intake, parse};
-use super::openapi::{Refusals, schemas};
 use super::queue::Leash;
-use super::reply::{Encoded, reply};
-use files::Files;
+use super::schemas::{self, Refusals};
+use super::service::Service;
 
 /// In bytes, as in a job.
 const MAX_LIMITS: usize = 4096;

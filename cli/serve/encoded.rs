@@ -1,11 +1,10 @@
-//! Sends a result, whole or after the output as it comes.
+//! A result as JSON, and the answer that sends it whole.
 
 use axum::body::Body;
 use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
-use super::events::{self, Backlog};
 use super::failure::Failure;
 use super::queue::Place;
 
@@ -32,17 +31,5 @@ impl Encoded {
         });
         (kind, [(CONTENT_LENGTH, size)], Body::from_stream(futures_util::stream::iter(chunks)))
             .into_response()
-    }
-}
-
-/// With a backlog, the answer is a stream of events.
-pub async fn reply(
-    place: Place,
-    backlog: Option<Backlog>,
-    work: impl Future<Output = Result<Encoded, Failure>> + Send + 'static,
-) -> Result<Response, Failure> {
-    match backlog {
-        Some(backlog) => events::stream(place, backlog, Box::pin(work)).await,
-        None => Ok(work.await?.whole(place)),
     }
 }

@@ -1,10 +1,29 @@
-//! Versions and their ranges, which Piston's clients write as npm does.
+//! The one runtime that is offered, and the ranges of versions that Piston's clients write as npm does.
 
 use anyhow::Context;
 use semver::{Version, VersionReq};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub const LANGUAGE: &str = "python";
+
+#[derive(Serialize, ToSchema)]
+pub struct PistonRuntime {
+    language: &'static str,
+    version: String,
+    pub aliases: Vec<String>,
+}
+
+impl PistonRuntime {
+    pub fn new(version: &Version) -> Self {
+        let aliases =
+            ["py", "py3", "python3", &format!("python3.{}", version.minor)].map(String::from).into();
+        Self { language: LANGUAGE, version: version.to_string(), aliases }
+    }
+}
 
 /// The numbers of a version such as `3.14.0rc1`.
-pub fn parse(text: &str) -> anyhow::Result<Version> {
+pub fn parse_version(text: &str) -> anyhow::Result<Version> {
     let numbers: Vec<_> = text.split(|character: char| !character.is_ascii_digit()).take(3).collect();
     Version::parse(&numbers.join(".")).with_context(|| format!("the engine gives its version as {text:?}"))
 }
