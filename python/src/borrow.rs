@@ -11,7 +11,7 @@ use std::thread::{self, ThreadId};
 use padded_cell::Cell;
 use pyo3::prelude::*;
 
-use crate::lock;
+use crate::support::lock;
 
 /// Holds a cell's `&mut` while a host function runs, so that the function can call back into the cell.
 #[derive(Default)]

@@ -9,13 +9,15 @@ use padded_cell::{Error, Program, Stream, Value};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyTuple};
 
-use crate::bastion::BastionClass;
 use crate::errors::Fault;
-use crate::handle::Handle;
 use crate::hooks::PythonHooks;
+use crate::outcome;
 use crate::seat::Seat;
 use crate::settings::{self, Modules};
-use crate::{imported, outcome, to_cell};
+use crate::support::imported;
+use crate::values::bastion::BastionClass;
+use crate::values::handle::Handle;
+use crate::values::{to_cell, to_host};
 
 type Object<'py> = Bound<'py, PyAny>;
 
@@ -34,7 +36,7 @@ impl Cell {
         work: impl FnOnce(&mut padded_cell::Cell) -> Result<T, Error> + Send,
     ) -> PyResult<Object<'py>> {
         imported!(py, "padded_cell._support", "flush_streams")?.call0()?;
-        self.0.ask(py, |cell| work(cell).map(Into::into))
+        to_host::ask(py, &self.0, |cell| work(cell).map(Into::into))
     }
 }
 
@@ -86,7 +88,7 @@ impl Cell {
 
     fn r_eval<'py>(&self, code: &Object<'py>) -> PyResult<Object<'py>> {
         let (py, code) = (code.py(), to_cell::code(code)?);
-        self.0.ask(py, |cell| cell.r_eval(code))
+        to_host::ask(py, &self.0, |cell| cell.r_eval(code))
     }
 
     fn r_exec(&self, code: &Object<'_>) -> PyResult<()> {
@@ -99,11 +101,11 @@ impl Cell {
     }
 
     fn r_import<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
-        self.0.ask(py, |cell| cell.r_import(module).map(Value::from))
+        to_host::ask(py, &self.0, |cell| cell.r_import(module).map(Value::from))
     }
 
     fn r_reload<'py>(&self, py: Python<'py>, module: &str) -> PyResult<Object<'py>> {
-        self.0.ask(py, |cell| cell.r_reload(module).map(Value::from))
+        to_host::ask(py, &self.0, |cell| cell.r_reload(module).map(Value::from))
     }
 
     fn r_unload(&self, py: Python<'_>, module: &str) -> PyResult<()> {
@@ -149,11 +151,11 @@ impl Cell {
     }
 
     fn add_module<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Object<'py>> {
-        self.0.ask(py, |cell| cell.add_module(name).map(Value::from))
+        to_host::ask(py, &self.0, |cell| cell.add_module(name).map(Value::from))
     }
 
     fn get_attr<'py>(&self, py: Python<'py>, handle: &Handle, name: &str) -> PyResult<Object<'py>> {
-        self.0.ask(py, |cell| cell.get_attr(&handle.handle, name))
+        to_host::ask(py, &self.0, |cell| cell.get_attr(&handle.handle, name))
     }
 
     fn put_file(&self, path: PathBuf, content: &Object<'_>) -> PyResult<()> {

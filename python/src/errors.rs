@@ -4,7 +4,7 @@ use padded_cell::{Error, Exception, PolicyError};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::imported;
+use crate::support::imported;
 
 pub enum Fault {
     Library(Error),

@@ -6,7 +6,7 @@ use padded_cell::{Hooks, ImportRequest, Module, OpenRequest, Opened, Refusal};
 use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 
-use crate::bastion::BastionClass;
+use crate::values::bastion::BastionClass;
 use crate::{borrow, errors};
 
 pub struct PythonHooks(pub Py<PyAny>);

@@ -9,8 +9,8 @@ use pyo3::prelude::*;
 use serde_json::json;
 
 use crate::errors::Fault;
-use crate::lock;
 use crate::pool::{Pool, Shared, WAIT};
+use crate::support::lock;
 
 /// As `supervisor batch` gives for a line that it cannot run.
 const INVALID_EXIT: i32 = 125;

@@ -7,8 +7,10 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
+use crate::errors;
 use crate::seat::Seat;
-use crate::{errors, imported, to_host};
+use crate::support::imported;
+use crate::values::to_host;
 
 pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> PyResult<Bound<'py, PyAny>> {
     let value = match to_host::convert(py, seat, std::mem::take(&mut outcome.value)) {

@@ -12,8 +12,9 @@ use pyo3::types::{PyDict, PyTuple};
 
 use crate::cell::Cell;
 use crate::errors::Fault;
+use crate::owner::Owner;
 use crate::settings::{self, Modules};
-use crate::{Owner, drop_detached, lock};
+use crate::support::{drop_detached, lock};
 
 /// How long a wait for room goes without a look at signals.
 pub const WAIT: Duration = Duration::from_millis(50);

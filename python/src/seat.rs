@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use nix::unistd::{getpid, gettid};
-use padded_cell::{Cell, Error, Stopper, Value};
+use padded_cell::{Cell, Error, Stopper};
 use pyo3::prelude::*;
 
 use crate::borrow::Shelf;
 use crate::errors::Fault;
-use crate::{Owner, drop_detached, lock, to_host};
+use crate::owner::Owner;
+use crate::support::{drop_detached, lock};
 
 /// How long the interpreter's exit waits for other threads to let go of the cells that it has killed.
 const EXIT_PATIENCE: Duration = Duration::from_secs(2);
@@ -88,15 +89,6 @@ impl Seat {
         let result = py.detach(|| self.borrow(work))?;
         let interruption = lock(&self.interruption).take();
         interruption.map_or_else(|| Ok(result.map_err(Fault::Library)?), Err)
-    }
-
-    /// Like [`with`](Self::with), for work that gives a value.
-    pub fn ask<'py>(
-        self: &Arc<Self>,
-        py: Python<'py>,
-        work: impl FnOnce(&mut Cell) -> Result<Value, Error> + Send,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        to_host::convert(py, self, self.with(py, work)?)
     }
 
     fn borrow<T>(&self, work: impl FnOnce(&mut Cell) -> T) -> Result<T, Fault> {

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::errors::Fault;
-use crate::imported;
+use crate::support::imported;
 
 pub type Modules = Option<BTreeMap<String, String>>;
 

@@ -9,9 +9,11 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
+use super::to_cell;
+use super::to_host::Builder;
+use crate::errors;
 use crate::seat::Seat;
-use crate::to_host::Builder;
-use crate::{errors, imported, to_cell};
+use crate::support::imported;
 
 #[pyclass(frozen, subclass, module = "padded_cell")]
 pub struct BastionClass {

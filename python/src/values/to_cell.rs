@@ -9,9 +9,9 @@ use pyo3::types::{
     PyString, PyTuple,
 };
 
-use crate::bastion::{self, BastionClass};
-use crate::handle::Handle;
-use crate::imported;
+use super::bastion::{self, BastionClass};
+use super::handle::Handle;
+use crate::support::imported;
 
 const MAX_DEPTH: usize = 200;
 

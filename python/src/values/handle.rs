@@ -7,8 +7,8 @@ use pyo3::exceptions::PyAttributeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
+use super::{to_cell, to_host};
 use crate::seat::Seat;
-use crate::to_cell;
 
 #[pyclass(frozen, module = "padded_cell")]
 pub struct Handle {
@@ -28,7 +28,7 @@ impl Handle {
         let named =
             kwargs.into_iter().flatten().map(|(name, arg)| Ok((name.extract()?, to_cell::convert(&arg)?)));
         let named = named.collect::<PyResult<Vec<_>>>()?;
-        self.seat.ask(args.py(), |cell| cell.call_with(&self.handle, None, values, named))
+        to_host::ask(args.py(), &self.seat, |cell| cell.call_with(&self.handle, None, values, named))
     }
 
     fn __getattr__<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
@@ -39,7 +39,7 @@ impl Handle {
                 "a handle does not pass on '{name}'; use cell.get_attr(handle, '{name}')"
             )));
         }
-        self.seat.ask(py, |cell| cell.get_attr(&self.handle, name))
+        to_host::ask(py, &self.seat, |cell| cell.get_attr(&self.handle, name))
     }
 
     fn __setattr__(&self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {

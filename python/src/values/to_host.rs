@@ -4,17 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nix::time::ClockId;
-use padded_cell::Value;
+use padded_cell::{Cell, Error, Value};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{
     IntoPyDict, PyBool, PyBytes, PyComplex, PyDict, PyFloat, PyInt, PyList, PySet, PyString, PyTuple,
 };
 
-use crate::bastion::BastionClass;
-use crate::handle::Handle;
-use crate::imported;
+use super::bastion::BastionClass;
+use super::handle::Handle;
 use crate::seat::Seat;
+use crate::support::imported;
 
 // Keys can be chosen so that filling a table takes quadratic time, even keys whose hashes all differ. So the
 // processor time of the filling is held to an allowance, some tens of times what honest keys take.
@@ -26,6 +26,15 @@ const MAX_KEY_INT_BYTES: usize = 2048;
 
 pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, value: Value) -> PyResult<Bound<'py, PyAny>> {
     Builder::new(py, seat).build(value)
+}
+
+/// Has a cell work out a value.
+pub fn ask<'py>(
+    py: Python<'py>,
+    seat: &Arc<Seat>,
+    work: impl FnOnce(&mut Cell) -> Result<Value, Error> + Send,
+) -> PyResult<Bound<'py, PyAny>> {
+    convert(py, seat, seat.with(py, work)?)
 }
 
 pub struct Builder<'a, 'py> {
