@@ -3,7 +3,7 @@
 //!
 //! A thread takes the library's locks in this order:
 //!
-//! 1. Those of the layers above. A [`Reaper`] takes one, so it is called with no other held.
+//! 1. Those of the layers above, the higher first. A [`Reaper`] takes one, so it is called with no other held.
 //! 2. One ledger, which asks who holds its files.
 //! 3. Lists of subcells, a parent's before its subcell's.
 //! 4. Any one of the rest. Only [`Tenant::inherit`] holds two, one of them in a cell that has yet to run.
