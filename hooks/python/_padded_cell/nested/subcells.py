@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     # Gives the verdicts on a request, of which the supervisor takes the first that it can use.
     Judge = Callable[[Any], Iterable[tuple[str, object]]]
 
-_NURSERY = 0
+_MAKER = 0
 
 
 class SubcellError(RuntimeError):
@@ -50,13 +50,13 @@ class PolicyError(ValueError):
 
 
 def classic_lists() -> dict[str, list[str]]:
-    lists: dict[str, list[str]] = ask_host(CALL, _NURSERY, ("lists", {}))
+    lists: dict[str, list[str]] = ask_host(CALL, _MAKER, ("lists", {}))
     return lists
 
 
 def _make(settings: dict[str, object], overrides: list[str]) -> Any:
     try:
-        return ask_host(CALL, _NURSERY, ("make", {}, settings, overrides))
+        return ask_host(CALL, _MAKER, ("make", {}, settings, overrides))
     except ValueError as error:
         raise PolicyError(str(error)) from None
     except Exception as error:

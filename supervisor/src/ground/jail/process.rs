@@ -30,7 +30,7 @@ impl Process {
     }
 
     pub fn kill(&self) {
-        // The first also reaches a newborn that has yet to make its group.
+        // The first also reaches a new process that has yet to make its group.
         self.signal(libc::SIGKILL);
         self.lifeline.cut();
     }
