@@ -1,10 +1,12 @@
 //! Passes Ctrl-C on to the cell, which has no terminal, and ends it tidily when the command is told to stop.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use padded_cell::Stopper;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::lock;
 
 /// A second Ctrl-C within this time kills a program that ignored the first.
 const INSISTENT: Duration = Duration::from_secs(2);
@@ -29,7 +31,7 @@ impl Signals {
         let shared = signals.0.clone();
         std::thread::Builder::new().spawn(move || {
             for signal in &mut incoming {
-                let cell = shared.cell.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                let cell = lock(&shared.cell).clone();
                 let is_first =
                     interrupted.replace(Instant::now()).is_none_or(|last| last.elapsed() > INSISTENT);
                 match cell {
@@ -47,7 +49,7 @@ impl Signals {
     }
 
     pub fn aim_at(&self, cell: Stopper) {
-        let mut aim = self.0.cell.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut aim = lock(&self.0.cell);
         if self.received().is_some() {
             cell.kill();
         }

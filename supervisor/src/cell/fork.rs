@@ -1,7 +1,6 @@
 //! An independent copy of a warm cell.
 
 use std::io::{self, Seek, SeekFrom};
-use std::path::Path;
 use std::time::Duration;
 
 use nix::fcntl::OFlag;
@@ -82,7 +81,7 @@ fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(),
 /// A forked descriptor shares its position, and points into the original's `/tmp`.
 fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io::Result<()> {
     let pid = process.pid();
-    let node = Node::reached(Path::new(&format!("/proc/{pid}/fd/{fd}")))?;
+    let node = Node::held_by(pid, fd)?;
     if !node.is(SFlag::S_IFREG) && !node.is(SFlag::S_IFDIR) {
         return Ok(());
     }

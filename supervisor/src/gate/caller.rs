@@ -78,9 +78,8 @@ impl Caller<'_> {
     }
 
     pub fn descriptor(&self, fd: i32) -> nix::Result<Node> {
-        let link = format!("/proc/{}/fd/{fd}", self.call.thread);
-        let node =
-            Node::reached(link.as_ref()).map_err(|e| if e == Errno::ENOENT { Errno::EBADF } else { e })?;
+        let node = Node::held_by(self.call.thread, fd);
+        let node = node.map_err(|errno| if errno == Errno::ENOENT { Errno::EBADF } else { errno })?;
         self.confirm().map(|()| node)
     }
 

@@ -88,7 +88,7 @@ pub(crate) fn start(policy: &Policy, preload: Preload) -> Result<Arc<TemplatePro
         .and_then(|()| set_resource_limits(pid, &policy.limits))
         .context("set resource limits")?;
     // A collector on a socket takes no notice of the core limit. It then gets no memory, at least.
-    let _ = std::fs::write(format!("/proc/{}/coredump_filter", pid), "0");
+    let _ = std::fs::write(format!("/proc/{pid}/coredump_filter"), "0");
     let control = Arc::new(Mutex::new(control));
     Ok(Arc::new(TemplateProcess { child, control, running, tenant, terms, landlock_abi }))
 }

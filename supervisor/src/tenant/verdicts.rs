@@ -73,23 +73,23 @@ impl Tenant {
         lock(&self.root().callbacks).hooks.is_some()
     }
 
-    fn observer(&self) -> Option<Observer> {
-        lock(&self.root().callbacks).observer.clone()
+    /// Whether any request, hooks or none, can wait on the host's code or on a server.
+    fn is_observed_or_remote(&self) -> bool {
+        lock(&self.root().callbacks).observer.is_some() || self.terms.layout.remotes().next().is_some()
     }
 
     /// Whether a request can be answered without running the host's code, or waiting on anything.
     pub fn is_simple(&self) -> bool {
         self.link().is_none()
             && !self.has_hooks()
-            && self.observer().is_none()
-            && self.terms.layout.remotes().next().is_none()
+            && !self.is_observed_or_remote()
             && self.census.try_lock().is_ok_and(|census| !census.has_forked)
     }
 
     /// Whether the host's code or a server may be holding up a request.
     pub fn may_be_held_up(&self) -> bool {
         let is_in_hook = lock(&self.meter).is_in_hook();
-        is_in_hook || self.observer().is_some() || self.terms.layout.remotes().next().is_some()
+        is_in_hook || self.is_observed_or_remote()
     }
 
     /// Puts a question to the cell's hooks.
@@ -136,7 +136,8 @@ impl Tenant {
                 refused.push(entry);
             }
         }
-        let (log, observer) = (self.terms.audit.as_ref().filter(|_| !self.is_template()), self.observer());
+        let log = self.terms.audit.as_ref().filter(|_| !self.is_template());
+        let observer = lock(&self.root().callbacks).observer.clone();
         if log.is_none() && observer.is_none() {
             return;
         }

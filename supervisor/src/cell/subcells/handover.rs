@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::os::fd::{AsFd, AsRawFd};
-use std::path::Path;
 
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
@@ -35,7 +34,7 @@ pub(super) fn regular_file(parent: &Tenant, fd: i32) -> io::Result<OpenFile> {
 /// The two then no longer share a position.
 fn open_again(parent: &Tenant, fd: i32) -> io::Result<OpenFile> {
     let info = |process: Pid, fd: i32| Fields::read(process, &format!("fdinfo/{fd}")).ok_or(Errno::EBADF);
-    let node = Node::reached(Path::new(&format!("/proc/{}/fd/{fd}", parent.pid())))?;
+    let node = Node::held_by(parent.pid(), fd)?;
     let (theirs, ours) = (info(parent.pid(), fd)?, info(gettid(), node.as_fd().as_raw_fd())?);
     // The parent can put another file at that number at any moment.
     let agree = |name| ours.text(name).is_some() && ours.text(name) == theirs.text(name);

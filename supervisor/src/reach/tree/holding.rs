@@ -9,6 +9,7 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::{FileStat, Mode, fstat};
 use nix::sys::statfs::{FUSE_SUPER_MAGIC, OVERLAYFS_SUPER_MAGIC, fstatfs};
+use nix::unistd::Pid;
 
 use super::open::{read_own, reopen};
 use super::{Key, Node};
@@ -74,6 +75,10 @@ impl Node {
     /// The file behind a descriptor's name in `/proc`.
     pub fn reached(path: &Path) -> nix::Result<Self> {
         Self::new(open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?)
+    }
+
+    pub fn held_by(process: Pid, fd: i32) -> nix::Result<Self> {
+        Self::reached(format!("/proc/{process}/fd/{fd}").as_ref())
     }
 
     /// Whether anything could still write to it. `may_unlock` lets this make it readable for a moment.
