@@ -34,7 +34,19 @@ macro_rules! scripts {
     )*};
 }
 
-scripts!(cjk, delimited, forking, importing, markup, recursion, signals, sorting, system_calls, zones);
+scripts!(
+    cjk,
+    compiling,
+    delimited,
+    forking,
+    importing,
+    markup,
+    recursion,
+    signals,
+    sorting,
+    system_calls,
+    zones
+);
 
 #[test]
 fn under_another_name_the_program_goes_on() {

@@ -2,10 +2,12 @@
 //!
 //! A `[patch]` of its source would not reach the programs that depend on this crate.
 
+mod compiler;
 mod fcntl;
 mod imports;
 mod json;
 mod merge;
+mod objects;
 mod posix;
 mod signals;
 mod sort;
@@ -24,9 +26,10 @@ use rustpython_vm::{Py, PyResult, VirtualMachine};
 type Mend = fn(&Py<PyModule>, &VirtualMachine) -> PyResult<()>;
 
 /// Native modules that are mended whenever they are made, so that an unused one costs nothing.
-const MODULES: [(&str, Mend); 8] = [
+const MODULES: [(&str, Mend); 9] = [
     ("_imp", tracebacks::mend_imp),
     ("_json", json::mend),
+    ("_operator", objects::mend_operator),
     ("_signal", signals::mend),
     ("_sysconfigdata", sysconfig::mend),
     ("_thread", threads::mend),
@@ -66,6 +69,8 @@ fn exec_and_mend(vm: &VirtualMachine, module: &Py<PyModule>) -> PyResult<()> {
 /// Mends the built-in functions and types.
 pub fn core(vm: &VirtualMachine) -> PyResult<()> {
     sort::mend(vm)?;
+    compiler::mend(vm)?;
+    objects::mend(vm)?;
     tracebacks::mend(vm)?;
     imports::mend(vm)
 }

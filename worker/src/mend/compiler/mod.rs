@@ -1,0 +1,121 @@
+//! `compile`, `exec` and `eval` of source that RustPython would crash on, or wrongly refuse.
+
+mod depth;
+mod finally;
+mod nodes;
+mod order;
+
+use ast::visitor::transformer::Transformer;
+use rustpython_vm::builtins::{PyBytes, PyCode, PyStr, PyStrInterned};
+use rustpython_vm::compiler::codegen::compile::compile_top;
+use rustpython_vm::compiler::core::SourceFileBuilder;
+use rustpython_vm::compiler::{Mode, ast, parser};
+use rustpython_vm::function::{FsPath, FuncArgs};
+use rustpython_vm::{AsObject, PyObject, PyObjectRef, PyResult, TryFromObject, VirtualMachine};
+
+use super::define;
+use depth::TooDeep;
+
+const ONLY_AST: i32 = 0x400;
+
+pub fn mend(vm: &VirtualMachine) -> PyResult<()> {
+    let stock = vm.builtins.get_attr("compile", vm)?;
+    let mended = move |args: FuncArgs, vm: &VirtualMachine| {
+        let code = compile(&args, vm)?.map_or_else(|| stock.call(args, vm), Ok)?;
+        PyResult::Ok(keep_annotations(code, vm))
+    };
+    define(&vm.builtins, "compile", mended, vm)?;
+    for name in ["exec", "eval"] {
+        let (compile, stock) = (vm.builtins.get_attr("compile", vm)?, vm.builtins.get_attr(name, vm)?);
+        let run = move |mut args: FuncArgs, vm: &VirtualMachine| {
+            if let Some(source) = args.args.first().and_then(|source| text_of(source)) {
+                let source = if name == "eval" { source.trim_start() } else { source };
+                args.args[0] = compile.call((source.to_owned(), "<string>", name), vm)?;
+            }
+            stock.call(args, vm)
+        };
+        define(&vm.builtins, name, run, vm)?;
+    }
+    Ok(())
+}
+
+/// A module with annotations keeps a set among its globals, and has an empty cell of the same name. `locals()`
+/// would delete the one for the other's sake, so the cell gets another name.
+fn keep_annotations(code: PyObjectRef, vm: &VirtualMachine) -> PyObjectRef {
+    let is_it = |name: &&PyStrInterned| name.as_bytes() == b"__conditional_annotations__";
+    let found =
+        code.downcast_ref::<PyCode>().and_then(|code| Some((code, code.cellvars.iter().position(is_it)?)));
+    let Some((old, index)) = found else { return code };
+    let mut new = old.code.clone();
+    new.cellvars[index] = vm.ctx.intern_str(".annotations");
+    vm.ctx.new_code(new).into()
+}
+
+/// `None` leaves the work, and any complaint about the arguments, to RustPython.
+fn compile(args: &FuncArgs, vm: &VirtualMachine) -> PyResult<Option<PyObjectRef>> {
+    let argument = |index: usize, name: &str| args.args.get(index).or(args.kwargs.get(name));
+    let number = |index, name| argument(index, name).and_then(|number| number.try_to_value::<i32>(vm).ok());
+    let Some(source) = argument(0, "source").and_then(|source| text_of(source)) else { return Ok(None) };
+    let name = argument(1, "filename").and_then(|name| FsPath::try_from_object(vm, name.clone()).ok());
+    let Some(name) = name.map(|name| name.to_string_lossy().into_owned()) else { return Ok(None) };
+    check_depth(source, &name, vm)?;
+    match argument(2, "mode").and_then(|mode| text_of(mode)?.parse().ok()) {
+        Some(mode) if number(3, "flags").unwrap_or(0) & ONLY_AST == 0 => {
+            rewritten(source, &name, mode, number(5, "optimize").and_then(|level| level.try_into().ok()), vm)
+        }
+        _ => Ok(None),
+    }
+}
+
+fn text_of(source: &PyObject) -> Option<&str> {
+    let bytes = || str::from_utf8(source.downcast_ref::<PyBytes>()?.as_bytes()).ok();
+    source.downcast_ref::<PyStr>().map_or_else(bytes, |text| text.to_str())
+}
+
+fn check_depth(source: &str, name: &str, vm: &VirtualMachine) -> PyResult<()> {
+    let errors = &vm.ctx.exceptions;
+    let (class, message) = match depth::check(source) {
+        Ok(()) => return Ok(()),
+        Err(TooDeep::Brackets) => (errors.syntax_error, "too many nested parentheses"),
+        Err(TooDeep::Indents) => (errors.indentation_error, "too many levels of indentation"),
+        Err(TooDeep::Chain) => {
+            (errors.recursion_error, "maximum recursion depth exceeded during compilation")
+        }
+    };
+    let error = vm.invoke_exception(class.to_owned(), vec![vm.ctx.new_str(message).into()])?;
+    error.as_object().set_attr("filename", vm.ctx.new_str(name), vm)?;
+    Err(error)
+}
+
+fn rewritten(
+    source: &str,
+    name: &str,
+    mode: Mode,
+    optimize: Option<u8>,
+    vm: &VirtualMachine,
+) -> PyResult<Option<PyObjectRef>> {
+    let source = source.strip_prefix('\u{feff}').unwrap_or(source);
+    let grammar = if matches!(mode, Mode::Eval) { parser::Mode::Expression } else { parser::Mode::Module };
+    let may_need_it = ["for", "lambda", "finally"].iter().any(|word| source.contains(word));
+    let parsed = may_need_it.then(|| parser::parse(source, grammar.into()).ok()).flatten();
+    let Some(mut tree) = parsed.map(|parsed| parsed.into_syntax()) else { return Ok(None) };
+    let reorder = order::Reorder::default();
+    let has_exits = match &mut tree {
+        ast::Mod::Module(module) => {
+            reorder.visit_body(&mut module.body);
+            finally::rewrite(&mut module.body)
+        }
+        ast::Mod::Expression(expression) => {
+            reorder.visit_expr(&mut expression.body);
+            false
+        }
+    };
+    if !has_exits && !reorder.has_changed() {
+        return Ok(None);
+    }
+    let mut options = vm.compile_opts();
+    options.optimize = optimize.unwrap_or(options.optimize);
+    let code = compile_top(tree, SourceFileBuilder::new(name, source).finish(), mode, options);
+    let code = code.map_err(|error| vm.new_syntax_error(&error.into(), Some(source)))?;
+    Ok(Some(vm.ctx.new_code(code).into()))
+}
