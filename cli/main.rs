@@ -9,11 +9,12 @@ mod mcp;
 mod options;
 mod run;
 mod serve;
+mod settings;
 
 use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use options::PolicyOptions;
 
@@ -57,7 +58,7 @@ enum Command {
 fn main() -> ExitCode {
     #[cfg(feature = "embedded")]
     padded_cell_worker::enter();
-    let arguments = match Arguments::try_parse() {
+    let arguments = match parse() {
         Ok(arguments) => arguments,
         Err(error) => {
             let _ = error.print();
@@ -71,8 +72,15 @@ fn main() -> ExitCode {
     })
 }
 
+fn parse() -> Result<Arguments, clap::Error> {
+    let matches = settings::add_to(Arguments::command()).try_get_matches()?;
+    let mut arguments = Arguments::from_arg_matches(&matches)?;
+    arguments.policy.settings = settings::given(&matches);
+    Ok(arguments)
+}
+
 fn dispatch(Arguments { policy, run, command }: Arguments) -> anyhow::Result<ExitCode> {
-    let Some(command) = command else { return run::main(policy.builder()?, run) };
+    let Some(command) = command else { return run::main(policy, run) };
     anyhow::ensure!(run == run::Options::default(), "a command's own options go after its name");
     match command {
         Command::Check(options) => check::main(policy.builder()?, options),

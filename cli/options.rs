@@ -2,7 +2,10 @@
 
 use std::path::PathBuf;
 
-use padded_cell::{Engine, Policy, PolicyBuilder, PolicyError};
+use anyhow::Result;
+use padded_cell::{Engine, Policy, PolicyBuilder};
+
+use crate::settings;
 
 #[derive(clap::Args)]
 pub struct PolicyOptions {
@@ -15,12 +18,21 @@ pub struct PolicyOptions {
     /// The CPython, virtual environment or conda environment to use; implies --engine cpython
     #[arg(long, global = true, value_name = "PATH")]
     python: Option<PathBuf>,
+    #[arg(skip)]
+    pub settings: Vec<String>,
 }
 
 impl PolicyOptions {
+    /// Whether a new `--set ok_path=...` would take nothing away.
+    pub fn leaves_ok_path_unsaid(&self) -> bool {
+        self.config.is_none() && !self.settings.iter().any(|setting| setting.contains("ok_path"))
+    }
+
     /// The config file, with the flags laid over it.
-    pub fn builder(self) -> Result<PolicyBuilder, PolicyError> {
-        let mut builder = self.config.iter().try_fold(Policy::builder(), PolicyBuilder::file)?;
+    pub fn builder(self) -> Result<PolicyBuilder> {
+        let builder = self.config.iter().try_fold(Policy::builder(), PolicyBuilder::file)?;
+        let mut builder =
+            self.settings.iter().try_fold(builder, |builder, text| settings::apply(builder, text))?;
         if let Some(python) = self.python {
             builder = builder.engine(Engine::CPython).python(python);
         }

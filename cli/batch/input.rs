@@ -38,6 +38,17 @@ impl Line {
         str::from_utf8(bytes).map_err(|_| "the line is not valid Unicode; save the file as UTF-8".into())
     }
 
+    /// What to add to the complaint about a line that looks like a part of a larger piece of JSON.
+    pub fn advice(&self) -> &'static str {
+        match self.bytes.as_deref().unwrap_or_default().trim_ascii() {
+            [b'[', ..] | [b']'] | [b'{', .., b','] => {
+                "; a batch has one job a line, and `jq -c '.[]'` makes that from a JSON array"
+            }
+            [b'{'] => "; a batch has one job a line",
+            _ => "",
+        }
+    }
+
     /// Ties a stored result to its job, so what goes into it can never change.
     pub fn digest(&self) -> String {
         let sum = Sha256::digest(self.bytes.as_deref().unwrap_or_default().trim_ascii());

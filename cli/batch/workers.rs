@@ -115,13 +115,17 @@ impl Shared {
     }
 
     fn run(&self, place: u64, line: &Line) -> Result<Record> {
+        // The results may go to a file, and the summary alone would not say what is wrong with all of them.
+        if line.number == 1 && !line.advice().is_empty() {
+            crate::say(format_args!("line 1 is not a job{}", line.advice()));
+        }
         let job = match line.text() {
             Ok(text) => Job::from_json(text).map_err(Error::Job),
             Err(why) => return Record::invalid(line, &serde_json::Value::Null, &why),
         };
         match job.and_then(|job| job.run_with(|| self.cell(place))) {
             Ok(result) => Record::of(line, &result),
-            Err(Error::Job(error)) => Record::invalid(line, error.id(), &error.to_string()),
+            Err(Error::Job(error)) => Record::invalid(line, error.id(), &format!("{error}{}", line.advice())),
             Err(error) => Err(error.into()),
         }
     }

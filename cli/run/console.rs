@@ -1,22 +1,37 @@
 //! A prompt with line editing. The editor runs in the supervisor, since a cell has no terminal.
 
+use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
-use padded_cell::{Cell, LastValue, Program, Status};
+use padded_cell::{Cell, LastValue, Program, Status, Stream};
 use rustyline::error::ReadlineError;
-use rustyline::{Cmd, DefaultEditor, KeyCode, KeyEvent, Modifiers};
+use rustyline::history::DefaultHistory;
+use rustyline::{Cmd, Config, DefaultEditor, KeyCode, KeyEvent, Modifiers};
 
+use super::signals::Signals;
 use super::{files, report};
 use crate::say;
 
-pub fn main(new_cell: impl Fn() -> Result<Cell>, out: Option<&Path>) -> Result<i32> {
-    let (mut cell, mut editor) = (new_cell()?, DefaultEditor::new()?);
-    editor.bind_sequence(KeyEvent(KeyCode::Tab, Modifiers::NONE), Cmd::Insert(1, "    ".into()));
+/// The words that start a statement with a block, which may lie on the same line.
+const COMPOUND: [&str; 8] = ["async", "class", "def", "for", "if", "try", "while", "with"];
+
+pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<&Path>) -> Result<i32> {
+    let is_line_open = Arc::new(AtomicBool::new(false));
+    let new_cell = || new_cell().map(|cell| showing_output(cell, is_line_open.clone()));
+    let (mut cell, mut history) = (new_cell()?, DefaultHistory::new());
     say(format_args!("Python in a padded cell, on {}. Ctrl-D leaves.", cell.policy().engine()));
-    while let Some(source) = read_statement(&mut editor)? {
-        let program = Program::code(source).host_streams().last_value(LastValue::Print);
+    while let Some(source) = with_editor(&mut history, read_statement)? {
+        signals.start_statement();
+        let program = Program::code(source).host_stdin().last_value(LastValue::PrintEach);
         let outcome = cell.run(if out.is_some() { program } else { program.without_files() })?;
+        // The editor clears the line that it starts on. After a Ctrl-C, that holds the terminal's `^C`.
+        let was_interrupted = outcome.error.as_ref().is_some_and(|error| error.is_a("KeyboardInterrupt"));
+        if is_line_open.swap(false, Ordering::Relaxed) || was_interrupted {
+            io::stderr().write_all(b"\n")?;
+        }
         report(&outcome);
         out.iter().try_for_each(|folder| files::save(&outcome.files, folder))?;
         let asked_to_exit = outcome.error.as_ref().is_some_and(|error| error.is_a("SystemExit"));
@@ -31,6 +46,26 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, out: Option<&Path>) -> Result<i
         }
     }
     Ok(0)
+}
+
+fn showing_output(mut cell: Cell, is_line_open: Arc<AtomicBool>) -> Cell {
+    cell.on_output(move |stream, bytes| {
+        let _ = match stream {
+            Stream::Stderr => io::stderr().write_all(bytes),
+            _ => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
+        };
+        is_line_open.store(!bytes.ends_with(b"\n"), Ordering::Relaxed);
+    });
+    cell
+}
+
+/// An editor takes SIGINT for as long as it lives, so none may outlast the typing of a statement.
+fn with_editor<T>(history: &mut DefaultHistory, read: fn(&mut DefaultEditor) -> Result<T>) -> Result<T> {
+    let mut editor = DefaultEditor::with_history(Config::default(), std::mem::take(history))?;
+    editor.bind_sequence(KeyEvent(KeyCode::Tab, Modifiers::NONE), Cmd::Insert(1, "    ".into()));
+    let read = read(&mut editor);
+    *history = std::mem::take(editor.history_mut());
+    read
 }
 
 /// `None` at the end of input.
@@ -77,7 +112,13 @@ fn is_complete(source: &str) -> bool {
         };
         rest = &rest[length..];
     }
-    let is_block = code.starts_with('@') || code.lines().any(|line| line.trim_end().ends_with(':'));
+    let opens_block = |line: &str| {
+        let first = line.split(|character: char| !character.is_alphanumeric() && character != '_').next();
+        line.starts_with('@')
+            || line.trim_end().ends_with(':')
+            || first.is_some_and(|word| COMPOUND.contains(&word))
+    };
+    let is_block = code.lines().any(opens_block);
     let is_ended = source.lines().last().is_some_and(|line| line.trim().is_empty());
     depth <= 0 && !code.ends_with("\\\n") && (is_ended || !is_block)
 }
@@ -102,11 +143,30 @@ mod tests {
 
     #[test]
     fn waits_for_what_is_open() {
-        for open in ["f(1,\n", "if x:\n", "if x:  # why\n  y\n", "'''a\n\n", "@wraps\n", "1 + \\\n", "'a\\\n"]
-        {
+        for open in [
+            "f(1,\n",
+            "if a: b\n",
+            "if a: b\nelse: c\n",
+            "if x:\n",
+            "if x:  # why\n  y\n",
+            "'''a\n\n",
+            "@wraps\n",
+            "1 + \\\n",
+            "'a\\\n",
+        ] {
             assert!(!is_complete(open), "{open:?}");
         }
-        for done in ["1\n", "{1:\n2}\n", "if x:\n  y\n\n", "'(:'  # (\n", "'é\\é\n", "'''a\n'''\n", ")\n"] {
+        for done in [
+            "1\n",
+            "iffy = 1\n",
+            "if a: b\n\n",
+            "{1:\n2}\n",
+            "if x:\n  y\n\n",
+            "'(:'  # (\n",
+            "'é\\é\n",
+            "'''a\n'''\n",
+            ")\n",
+        ] {
             assert!(is_complete(done), "{done:?}");
         }
     }

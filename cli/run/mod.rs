@@ -2,18 +2,23 @@
 
 mod console;
 mod files;
+mod neighbours;
 mod signals;
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Read, Write};
 use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
-use padded_cell::{Cell, Error, LastValue, Outcome, Policy, PolicyBuilder, Program, Status, printable};
+use padded_cell::{
+    Cell, Error, LastValue, Outcome, Policy, PolicyBuilder, Program, Refused, Status, printable,
+};
 
+use crate::options::PolicyOptions;
 use crate::say;
+use neighbours::Neighbours;
 use signals::Signals;
 
 const MAX_SCRIPT: u64 = 64 << 20;
@@ -47,8 +52,10 @@ pub struct Options {
     script: Vec<OsString>,
 }
 
-pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
-    let policy = options.trusted.iter().fold(builder, PolicyBuilder::trust).build()?;
+pub fn main(stated: PolicyOptions, options: Options) -> Result<ExitCode> {
+    let may_set_path = stated.leaves_ok_path_unsaid();
+    let policy = options.trusted.iter().fold(stated.builder()?, PolicyBuilder::trust).build()?;
+    let neighbours = Neighbours { folder: options.folder(&policy), may_set_path };
     let program = options.program(&policy)?;
     if let Some(folder) = &options.out {
         // Before the run, so that its results are not lost to a typing mistake.
@@ -57,8 +64,8 @@ pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     let signals = Signals::watch()?;
     let new_cell = || options.cell(&policy, &signals);
     let ended = match program {
-        Some(program) => new_cell().and_then(|cell| options.run(cell, program)),
-        None => console::main(new_cell, options.out.as_deref()),
+        Some(program) => new_cell().and_then(|cell| options.run(cell, program, &neighbours)),
+        None => console::main(new_cell, &signals, options.out.as_deref()),
     };
     match (ended, signals.received()) {
         (Err(error), Some(signal)) if matches!(error.downcast_ref(), Some(Error::Stopped)) => {
@@ -87,6 +94,13 @@ impl Options {
         Ok(Some(program.args(args)))
     }
 
+    /// Where `python` would look for the program's own modules.
+    fn folder(&self, policy: &Policy) -> PathBuf {
+        let script = self.script.first().map(Path::new).or(policy.main());
+        let folder = script.filter(|_| self.code.is_empty() && self.module.is_empty()).and_then(Path::parent);
+        folder.unwrap_or(Path::new("")).to_owned()
+    }
+
     fn cell(&self, policy: &Policy, signals: &Signals) -> Result<Cell> {
         let mut cell = Cell::new(policy.clone())?;
         signals.aim_at(cell.stopper());
@@ -97,7 +111,7 @@ impl Options {
         Ok(cell)
     }
 
-    fn run(&self, cell: Cell, program: Program) -> Result<i32> {
+    fn run(&self, cell: Cell, program: Program, neighbours: &Neighbours) -> Result<i32> {
         let program = match (self.json, &self.out) {
             (true, _) => program.host_stdin(),
             (false, Some(_)) => program.host_streams().last_value(LastValue::Discard),
@@ -110,6 +124,7 @@ impl Options {
         } else {
             report(&outcome);
         }
+        outcome.error.iter().filter_map(|error| neighbours.advice(error)).for_each(say);
         self.out.iter().try_for_each(|folder| files::save(&outcome.files, folder))?;
         Ok(outcome.exit_code)
     }
@@ -129,9 +144,11 @@ fn report(outcome: &Outcome) {
         if outcome.status == Status::Crashed {
             say(format_args!("the cell crashed: {}", printable(&error.message)));
         }
-        // A refused system call gives Python no more than an errno.
+        // A refused system call gives Python no more than an errno, and a C library may not pass even that on.
+        let is_named = |word: &str| (word == "open" || word.starts_with('/')) && error.message.contains(word);
+        let is_behind = |refused: &Refused| error.is_a("OSError") || refused.what.split(' ').any(is_named);
         let unexplained =
-            outcome.refused.last().filter(|last| error.is_a("OSError") && !error.message.contains(&last.why));
+            outcome.refused.last().filter(|last| is_behind(last) && !error.message.contains(&last.why));
         if let Some(refused) = unexplained {
             say(format_args!("refused {}: {}", refused.what, refused.why));
         }

@@ -19,6 +19,7 @@ pub struct Signals(Arc<Shared>);
 #[derive(Default)]
 struct Shared {
     cell: Mutex<Option<Stopper>>,
+    interrupted: Mutex<Option<Instant>>,
     fatal: OnceLock<u8>,
 }
 
@@ -27,13 +28,14 @@ impl Signals {
         let mut incoming = signal_hook::iterator::Signals::new(
             [SIGINT, SIGTERM].into_iter().chain((!is_ignored(SIGHUP)).then_some(SIGHUP)),
         )?;
-        let (signals, mut interrupted) = (Self::default(), None::<Instant>);
+        let signals = Self::default();
         let shared = signals.0.clone();
         std::thread::Builder::new().spawn(move || {
             for signal in &mut incoming {
                 let cell = lock(&shared.cell).clone();
-                let is_first =
-                    interrupted.replace(Instant::now()).is_none_or(|last| last.elapsed() > INSISTENT);
+                let is_first = lock(&shared.interrupted)
+                    .replace(Instant::now())
+                    .is_none_or(|last| last.elapsed() > INSISTENT);
                 match cell {
                     Some(cell) if signal == SIGINT && is_first => cell.interrupt(),
                     cell => {
@@ -54,6 +56,11 @@ impl Signals {
             cell.kill();
         }
         *aim = Some(cell);
+    }
+
+    /// The next Ctrl-C is a first one again.
+    pub fn start_statement(&self) {
+        *lock(&self.0.interrupted) = None;
     }
 
     /// The signal that the cell was killed for.

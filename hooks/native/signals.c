@@ -45,7 +45,7 @@ static bool is_interruptible(long number, long first, long second) {
         return may_wait;
     }
     case SYS_recvfrom: case SYS_recvmsg: case SYS_sendto: case SYS_sendmsg: case SYS_wait4: case SYS_waitid:
-    case SYS_flock:
+    case SYS_flock: case SYS_accept: case SYS_accept4:
         return true;
     case SYS_fcntl:
         return (int)second == F_SETLKW || (int)second == F_OFD_SETLKW;
@@ -148,6 +148,6 @@ ONCE(open) ONCE(open64) ONCE(openat) ONCE(openat64) ONCE(fopen) ONCE(fopen64) ON
 ONCE(mkstemp) ONCE(mkstemp64) ONCE(mkdtemp) ONCE(memfd_create) ONCE(shm_open) ONCE(shm_unlink)
 ONCE(sem_open) ONCE(sem_unlink) ONCE(mkdir) ONCE(mkdirat) ONCE(rmdir) ONCE(unlink) ONCE(unlinkat) ONCE(remove)
 ONCE(rename) ONCE(renameat) ONCE(renameat2) ONCE(link) ONCE(linkat) ONCE(symlink) ONCE(symlinkat)
-ONCE(chdir) ONCE(umask) ONCE(fork) ONCE(setsid)
+ONCE(chdir) ONCE(umask) ONCE(fork) ONCE(setsid) ONCE(bind) ONCE(connect)
 /* The runtime's own requests travel as this call. */
 ONCE(ioctl)

@@ -1,6 +1,9 @@
 use std::fs::File;
 use std::io::{Read, Write};
+use std::os::fd::AsFd;
+use std::process::Command;
 
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::pty::{Winsize, openpty};
 use padded_cell::Engine;
 
@@ -16,6 +19,8 @@ impl Screen {
     fn expect(&mut self, wanted: &str) {
         while !self.1.contains(wanted) {
             let mut buffer = [0; 4096];
+            let ready = poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], 60_000u16);
+            assert_eq!(ready, Ok(1), "no {wanted:?} in {:?}", self.1);
             let count = self.0.read(&mut buffer).unwrap_or_else(|_| panic!("no {wanted:?} in {:?}", self.1));
             self.1 += &String::from_utf8_lossy(&buffer[..count]);
         }
@@ -33,7 +38,10 @@ impl Screen {
 fn the_console_edits_lines_and_keeps_state(engine: Engine) {
     let pty = openpty(&Winsize { ws_row: 24, ws_col: 120, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
     let (host, end) = (folder(&[("rexec.toml", "limits.cpu = '2s'")]), || pty.slave.try_clone().unwrap());
-    let mut console = command(engine, &["--config", "rexec.toml"]);
+    // Only a controlling terminal turns Ctrl-C into a signal.
+    let mut console = Command::new("setsid");
+    let plain = command(engine, &["--config", "rexec.toml"]);
+    console.args(["--ctty", "--wait"]).arg(plain.get_program()).args(plain.get_args());
     console.current_dir(host.path()).env("TERM", "xterm").stdin(end()).stdout(end()).stderr(end());
     let mut child = console.spawn().unwrap();
     drop((console, pty.slave));
@@ -48,7 +56,20 @@ fn the_console_edits_lines_and_keeps_state(engine: Engine) {
     screen.enter(">>> ", "import os; [os.isatty(fd) for fd in range(3)]\r", "[False, False, False]");
     screen.enter(">>> ", "input('wh' + 'o? ').upper()\r", "who? ");
     screen.enter("", "me\r", "'ME'");
-    screen.enter(">>> ", "while True: pass\r", "`cpu` limit");
+    screen.enter(">>> ", "print('x' * 3, end='')\r", "xxx\r\n");
+    screen.enter(">>> ", "for i in range(2): i + 70\r", "\n");
+    screen.enter("... ", "\r", "70\r\n71\r\n");
+    screen.enter(">>> ", "if i == 0: 'this' * 2\r", "\n");
+    screen.enter("... ", "else: 'that' * 2\r", "\n");
+    screen.enter("... ", "\r", "'thatthat'");
+    // Two in quick succession are each the first for their statement.
+    for _ in 0..2 {
+        screen.enter(">>> ", "import time; print('go' * 2); time.sleep(600)\r", "gogo\r\n");
+        screen.enter("", "\x03", "KeyboardInterrupt");
+    }
+    screen.enter(">>> ", "f(i)\r", "7\r\n");
+    screen.enter(">>> ", "while True: pass\r", "\n");
+    screen.enter("... ", "\r", "`cpu` limit");
     screen.enter(">>> ", "f\r", "NameError");
     screen.enter(">>> ", "exit(5)\r", "");
     assert_eq!(child.wait().unwrap().code(), Some(5));

@@ -18,12 +18,12 @@ def python():
 def supervisor(tmp_path):
     """Runs the command on CPython, by default on the one that runs pytest and so has the packages."""
 
-    def run(*arguments, config="", python=sys.executable):
+    def run(*arguments, config="", python=sys.executable, engine="cpython"):
         if isinstance(config, str):
             (tmp_path / "rexec.toml").write_text(config)
             config = tmp_path / "rexec.toml"
         command = os.environ.get("PADDED_CELL_TEST_SUPERVISOR", ROOT / "target/debug/supervisor")
-        options = ["--config", config, "--engine", "cpython", "--python", python]
+        options = ["--config", config, "--engine", engine, "--python", python]
         return subprocess.run([command, *options, *arguments], stdin=subprocess.DEVNULL, capture_output=True)
 
     return run

@@ -1,7 +1,9 @@
 //! Ordinary Python, run through the command: sample programs, the whole library, and CPython's own tests.
 
+mod advice;
 #[path = "../common/mod.rs"]
 mod common;
+mod whole;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -15,16 +17,20 @@ use serde::de::DeserializeOwned;
 
 on_both_engines!(every_sample_prints_its_output, every_module_that_imports_outside_imports_inside);
 
-/// `test_packages.py` runs these.
-const NEED_PACKAGES: [&str; 2] = ["blas-threads-numpy", "font-cache-matplotlib"];
+/// `test_packages.py` runs those that need packages, and `whole.rs` the last.
+const ELSEWHERE: &str = "blas-threads-numpy font-cache-matplotlib joblib-jobs psutil-memory pytest-self quiet-polars \
+                         show-plots top-level-await";
+const WITH_PROCESSES: [&str; 2] = ["manager-grader", "use-multiprocessing"];
 /// CPython 3.10 itself words these differently.
 const CHANGED_IN_3_11: [&str; 2] = ["enum-metaclass", "recursion"];
 const PATIENT: &str = "[limits]\ncpu = '5m'\nwall = '10m'\n";
 
 fn in_cell(engine: Engine, config: &str, script: &Path, arguments: &[&str], input: &[u8]) -> Output {
     let folder = common::folder(&[("rexec.toml", config)]);
+    common::write(&folder.path().join("input"), input);
     let mut command = common::command(engine, &["--config", "rexec.toml"]);
-    common::output_with(command.arg(script).args(arguments).current_dir(&folder), input)
+    command.stdin(fs::File::open(folder.path().join("input")).unwrap());
+    command.arg(script).args(arguments).current_dir(&folder).output().unwrap()
 }
 
 /// In a temporary folder, which is also its home.
@@ -56,10 +62,12 @@ fn every_sample_prints_its_output(engine: Engine) {
     let mut count = 0;
     for script in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
         let name = script.file_stem().unwrap().to_str().unwrap();
-        if script.extension().is_none_or(|extension| extension != "py") || NEED_PACKAGES.contains(&name) {
+        if script.extension().is_none_or(|extension| extension != "py")
+            || ELSEWHERE.split(' ').any(|other| other == name)
+        {
             continue;
         }
-        let config = if name == "use-multiprocessing" { "limits.processes = 3" } else { "" };
+        let config = if WITH_PROCESSES.contains(&name) { "limits.processes = 3" } else { "" };
         let input = fs::read(script.with_extension("in")).unwrap_or_default();
         let output = in_cell(engine, config, &script, &[], &input);
         let expected = match CHANGED_IN_3_11.contains(&name) && engine == Engine::CPython && is_3_10() {
@@ -71,7 +79,22 @@ fn every_sample_prints_its_output(engine: Engine) {
         assert!(output.stdout == expected, "{name} printed {}", String::from_utf8_lossy(&output.stdout));
         count += 1;
     }
-    assert_eq!(count, 19);
+    assert_eq!(count, 29);
+}
+
+#[test]
+fn the_embedded_engine_runs_generated_code_as_cpython_does() {
+    for (name, lines) in [("control_flow.py", 900), ("scope_order.py", 42)] {
+        let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs/scripts").join(name);
+        let expected = unconfined(Engine::CPython, &script, &["150"]);
+        let output = in_cell(Engine::RustPython, PATIENT, &script, &["150"], b"");
+        assert_eq!((text(&expected.stdout).lines().count(), text(&output.stderr)), (lines, ""));
+        let mut pairs = text(&output.stdout).lines().zip(text(&expected.stdout).lines());
+        assert_eq!(
+            (pairs.find(|(ours, theirs)| ours != theirs), output.stdout.len()),
+            (None, expected.stdout.len())
+        );
+    }
 }
 
 fn every_module_that_imports_outside_imports_inside(engine: Engine) {

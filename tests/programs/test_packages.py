@@ -1,7 +1,9 @@
-"""numpy, pandas and matplotlib under the default policy."""
+"""Popular packages under the default policy."""
 
 import base64
 import io
+import json
+import site
 from pathlib import Path
 
 import pytest
@@ -18,10 +20,50 @@ def pictures(result):
     }
 
 
-@pytest.mark.parametrize("name", ["blas-threads-numpy", "font-cache-matplotlib"])
+@pytest.mark.parametrize(
+    "name",
+    "blas-threads-numpy font-cache-matplotlib joblib-jobs psutil-memory pytest-self quiet-polars".split(),
+)
 def test_a_sample_prints_its_output(name, outcome):
     result = outcome(HERE / f"samples/{name}.py")
     assert result["stdout"] == (HERE / f"samples/{name}.out").read_text()
+
+
+def test_pytest_runs_its_own_file_in_a_job(supervisor, tmp_path):
+    (tmp_path / "jobs.jsonl").write_text(json.dumps({"code": (HERE / "samples/pytest-self.py").read_text()}))
+    result = json.loads(supervisor("batch", tmp_path / "jobs.jsonl").stdout)
+    assert result["stdout"] == (HERE / "samples/pytest-self.out").read_text()
+
+
+def test_pytest_finds_the_failing_line_on_the_embedded_engine(supervisor, tmp_path):
+    (tmp_path / "test_a.py").write_text(
+        "import pytest\ndef test_a():\n  x = [1]\n  assert x == [2]\n"
+        "if __name__ == '__main__': pytest.main([__file__, '--disable-plugin-autoload', '--tb=short'])"
+    )
+    config = f"ok_path = {site.getsitepackages()!r}\nlimits = {{cpu = '5m', wall = '9m'}}"
+    report = supervisor(tmp_path / "test_a.py", config=config, engine="rustpython").stdout.decode()
+    assert "test_a.py:4: in test_a\n    assert x == [2]\nE   assert [1] == [2]" in report
+
+
+def test_joblib_does_the_work_itself_whatever_the_limits(outcome):
+    code = "from joblib import *; Parallel(2)(delayed(lambda n: -n)(n) for n in (1, 2)), cpu_count(True)"
+    assert outcome("-c", code, config="limits.processes = 2")["value"] == [[-1, -2], 1]
+
+
+def test_each_figure_that_is_shown_is_an_image_of_its_own(outcome):
+    result = outcome(HERE / "samples/show-plots.py")
+    first, second = (31, 119, 180), (255, 127, 14)
+    colours = [{c for _, c in p.convert("RGB").getcolors(1 << 20)} for p in pictures(result).values()]
+    assert [(first in used, second in used) for used in colours] == [(True, False)] * 3
+    code = "import matplotlib.pyplot as plt; plt.plot([1, 2]); plt.show(); plt.savefig('late.png')"
+    shown, late = outcome("-c", code)["files"]
+    assert (shown["content"], late["path"]) == (late["content"], "late.png")
+
+
+def test_the_hosts_fonts_are_there(outcome):
+    fonts = sorted(map(str, Path("/usr/share/fonts").rglob("*.ttf")))
+    code = f"from PIL import ImageFont; ImageFont.truetype({Path(fonts[0]).name!r}).path"
+    assert outcome("-c", code)["value"] in fonts
 
 
 def test_the_example_draws_each_station_to_scale(outcome, tmp_path):

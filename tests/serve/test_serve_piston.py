@@ -35,13 +35,20 @@ def test_a_real_client(start, engine, token):
     asyncio.run(connect(start(engine=engine, token=token).url))
 
 
+def test_a_program_in_a_folder_imports_its_neighbours(server):
+    main = "import random, statistics\nprint(random.WHO, statistics.WHO, __file__)"
+    files = {"src/main.py": main, "src/random.py": "WHO = 1", "src/statistics.py": "WHO = 2"}
+    answer = execute(server, files=[{"name": name, "content": text} for name, text in files.items()])
+    assert answer.body["run"]["output"] == "1 2 /tmp/src/main.py\n"
+
+
 def test_files_come_in_three_encodings_and_the_first_text_runs(server):
     files = [
         {"name": "a", "content": "/w==", "encoding": "base64"},
         {"name": "b", "content": "fE00", "encoding": "hex"},
         {"content": "print(open('a', 'rb').read() + open('b', 'rb').read(), __file__, repr(input()))"},
     ]
-    assert execute(server, files=files).body["run"]["stdout"] == "b'\\xff\\xfe\\x00' file2.code ''\n"
+    assert execute(server, files=files).body["run"]["stdout"] == "b'\\xff\\xfe\\x00' /tmp/file2.code ''\n"
 
 
 def test_a_traceback_goes_to_stderr_and_output(server):

@@ -110,7 +110,7 @@ fn a_grant_of_the_root_is_read_only_and_hides_the_kernel(engine: Engine) {
     passes(
         &mut cell,
         "assert read(top + '/file') == 'in' and change_everything(top) == 2
-absent(in_tmp); absent('/proc/self'); absent('/proc/self/status')
+absent(in_tmp); absent('/proc/1'); absent('/proc/self/root'); absent('/sys/kernel')
 import decimal, zoneinfo; zoneinfo.ZoneInfo('Asia/Kathmandu')",
     );
     assert_eq!(snapshot(folder.path()), before);

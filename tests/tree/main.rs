@@ -6,6 +6,7 @@ mod common;
 mod disk;
 mod grants;
 mod installations;
+mod machine;
 mod ok_path;
 mod processes;
 mod remote;
@@ -20,7 +21,7 @@ use std::path::{Path, PathBuf};
 use padded_cell::{Cell, Engine, Grant, Limit, Outcome, PolicyBuilder, Status};
 use tempfile::TempDir;
 
-/// A host folder with these files. It is not under `/tmp`, where a cell's own folder would hide it anyway.
+/// A host folder with these files. It is not under `/tmp`, which even a grant of `/` does not show.
 fn host(files: &[(&str, &str)]) -> TempDir {
     let folder = tempfile::tempdir_in(Path::new("/var/tmp").canonicalize().unwrap()).unwrap();
     files.iter().for_each(|(name, content)| common::write(&folder.path().join(name), content));

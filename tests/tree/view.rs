@@ -54,7 +54,7 @@ for name in 'canary', 'link', 'granted-too', 'granted-too/file', 'granted/../can
 fd = os.open(top + '/granted', os.O_RDONLY)
 fails('ENOENT', os.stat, '../canary', dir_fd=fd)
 fails('ENOENT', os.open, '../canary', os.O_RDONLY, dir_fd=fd)
-assert '[[files]]' in fails('ENOENT', open, top + '/canary')",
+assert '[[files]]' in fails('ENOENT', open, '/etc/passwd')",
     );
 }
 

@@ -28,7 +28,6 @@ fn attempt(mut cell: Cell, call: &str, named: &str) {
 }
 
 fn host_files_are_unseen_and_untouched(engine: Engine) {
-    // Outside /tmp, where a missing file would not count as a refusal.
     let host = tempfile::tempdir_in("/var/tmp").unwrap();
     let canary = host.path().join("canary");
     write(&canary, "whole");
@@ -36,7 +35,7 @@ fn host_files_are_unseen_and_untouched(engine: Engine) {
         fs::metadata(&canary).map(|m| (m.mode(), m.mtime_nsec(), m.ctime_nsec(), m.nlink(), m.len())).unwrap()
     };
     let before = state();
-    attempt(cell(engine, ""), &format!("files({canary:?})"), "open /var/tmp");
+    attempt(cell(engine, ""), &format!("files({canary:?})"), "open /proc/self/root/var/tmp");
     assert_eq!(state(), before);
 }
 
@@ -95,12 +94,13 @@ fn a_grant_of_everything_shows_no_kernel_and_no_sibling(engine: Engine) {
     let fd = sibling.r_eval("held.fileno()").unwrap().as_i64().unwrap();
     let on_host = fs::read_link(format!("/proc/{}/fd/{fd}", sibling.id())).unwrap();
     passes(&mut cell, "import os; assert os.path.isdir('/host/usr')");
+    passes(&mut cell, "assert os.path.samefile(f\"/host/dev/fd/{os.open('/tmp', 0)}\", '/tmp')");
     for path in [
         on_host.to_str().unwrap(),
         "/proc/self/environ",
         "/proc/self/cwd/Cargo.toml",
         "/sys/kernel",
-        "/dev/fd/0",
+        "/dev/fd/900",
     ] {
         assert!(raised(cell.r_eval(format!("os.stat('/host{path}')"))).is_a("FileNotFoundError"), "{path}");
     }

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import _thread
+import builtins
 import os
 import sys
 
-from .library import files, importer, policy, sources
+from .library import figures, files, importer, policy, sources
+from .talk import errors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from types import CodeType
     from typing import Any
+
+    Home = tuple[bytes | None, bytes | None, list[str]]
 else:
     CodeType = type((lambda: None).__code__)
 
@@ -105,23 +109,60 @@ def _split(source: str, name: str) -> tuple[str, str | None]:
     return statements.decode().rstrip("\\\n \t") if column else statements.decode(), text
 
 
-def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool]) -> Any:
-    form, source, name, args, last_value, collects_files, to_exit = request
-    if args is not None or form != "code":
-        sys.argv = [name or "-c", *map(os.fsdecode, args or ())]
+def _print_each(source: str) -> None:
+    """Runs each statement as Python's prompt does. Those that share a line are one."""
+    name, lines = _new_name(), sources.lines(source)
+    sources.remember(name, source)
+    ends: list[int] = []
+    for node in compile(source, name, "exec", _ONLY_AST, True).body:
+        if ends and node.lineno <= ends[-1]:
+            ends.pop()
+        ends.append(node.end_lineno)
+    texts = [
+        "\n" * start + "".join(lines[start:end]) + "\n" for start, end in zip([0, *ends], ends, strict=False)
+    ]
+    for code in [policy.compile_program(text, name, "single") for text in texts]:
+        exec(code, namespace)
+    if "_" in vars(builtins):
+        policy.program_builtins["_"] = vars(builtins)["_"]
+
+
+def _settle(name: str | None, file: bytes | None, folder: bytes | None, modules: list[str]) -> str | None:
+    """Makes this process that of `python main.py`, and gives the program's file."""
+    if folder is not None:
+        importer.put_first(folder.decode("utf-8", "surrogateescape"), modules)
+        errors.first_folder = sys.path[0]
+    if file is None:
+        return None
+    path = file.decode("utf-8", "surrogateescape")
+    namespace.update(__file__=path, __cached__=None)
+    errors.given_names[path] = name or path
+    return path
+
+
+def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, Home | None]) -> Any:
+    form, source, name, args, last_value, collects_files, home = request
+    to_exit, outer, figures.are_wanted = home is not None, figures.are_wanted, collects_files
+    file = _settle(name, *home) if home else None
+    if args is not None or form != "code" or file:
+        sys.argv = [name or (file or "-c").rpartition("/")[2], *map(os.fsdecode, args or ())]
+    name = file or name
     try:
+        if last_value == "print each" and isinstance(source, str) and form == "code":
+            return _print_each(source)
         value = _run_module(source) if form == "module" else _execute(source, name, last_value != "discard")
-        if last_value == "print":
+        if last_value.startswith("print"):
             sys.displayhook(value)
             if value is not None:
                 policy.program_builtins["_"] = value
         return value if last_value == "return" else None
     finally:
-        if to_exit and "threading" in sys.modules:
+        if to_exit and hasattr(sys.modules.get("threading"), "_shutdown"):
             sys.modules["threading"]._shutdown()
         # Before the exit hooks, one of which closes every figure.
-        if collects_files and "matplotlib.pyplot" in sys.modules:
-            _save_figures(sys.modules["matplotlib.pyplot"])
+        if collects_files:
+            figures.save_open()
+        figures.are_wanted = outer
         if to_exit and "atexit" in sys.modules:
             sys.modules["atexit"]._run_exitfuncs()
         files.flush_all()
@@ -141,15 +182,3 @@ def finalise() -> None:
         for name in [name for name in reversed(namespace) if not name.startswith("__")]:
             if not isinstance(namespace.get(name), (type, type(sys), type(finalise))):
                 namespace.pop(name, None)
-
-
-def _save_figures(pyplot: Any) -> None:
-    number = 0
-    for figure in map(pyplot.figure, pyplot.get_fignums()):
-        while os.path.lexists(path := f"/tmp/figure-{(number := number + 1)}.png"):
-            pass
-        try:
-            figure.savefig(path, format="png")
-        except Exception as error:
-            print(f"{path} was not saved: {error}", file=sys.stderr)
-    pyplot.close("all")

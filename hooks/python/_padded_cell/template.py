@@ -141,7 +141,7 @@ def _warm(settings: dict[str, Any], preload: list[str], is_for_many: bool, nativ
     commands.configure(settings)
     if is_for_many:
         # The compiler sets itself up on first use.
-        programs.run(("code", "0", "<warm>", None, "return", False, False))
+        programs.run(("code", "0", "<warm>", None, "return", False, None))
         cell.rehearse()
         gc.collect()
         native.fill_heap()

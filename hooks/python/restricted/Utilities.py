@@ -13,6 +13,9 @@ class _StringModule:
     def __getattr__(self, name: str) -> Any:
         if name == "Formatter":
             raise NotImplementedError("string.Formatter is not safe")
+        if not hasattr(string, name):
+            # Python's own error would carry the module, as its `obj`.
+            raise AttributeError(f"module 'string' has no attribute {name!r}", name=name, obj=self)
         return getattr(string, name)
 
 

@@ -26,8 +26,9 @@ impl Cell {
     pub fn r_open(&mut self, path: impl AsRef<Path>, mode: &str) -> Result<File, Error> {
         let flags = flags_of_mode(mode)
             .ok_or_else(|| Refusal::because(Errno::EINVAL, format!("invalid mode: {mode:?}")))?;
-        let path = Path::new(HOME).join(path);
-        let opening = Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed };
+        let (path, asker) = (Path::new(HOME).join(path), self.tenant.pid());
+        let opening =
+            Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed, asker };
         Ok(files::open(&self.tenant, &opening)?.into_file()?.into_host_file().map_err(Refusal::from)?)
     }
 }

@@ -3,6 +3,7 @@
 mod check;
 mod files;
 mod fork;
+mod host_file;
 mod lending;
 mod program;
 mod pump;
@@ -157,7 +158,7 @@ impl Cell {
 
     /// What was refused since this was last called, or since the last run began.
     pub fn take_refused(&mut self) -> Vec<Refused> {
-        self.tenant.take_refused()
+        self.tenant.take_refused(None)
     }
 
     pub fn stopper(&self) -> Stopper {

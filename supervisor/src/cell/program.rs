@@ -4,11 +4,12 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStringExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::ground::error::{Context, Error};
 use crate::ground::text::script_bytes;
 use crate::ground::value::{Handle, Value};
+use crate::reach::tree::{Script, Tree};
 
 /// The most source that is read from one script.
 const MAX_SCRIPT: u64 = 64 << 20;
@@ -66,6 +67,8 @@ pub enum LastValue {
     /// It is printed and bound to `_`, as at Python's prompt.
     Print,
     Discard,
+    /// As `Print`, and so is every expression statement outside a function or class, also in a loop.
+    PrintEach,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -78,6 +81,14 @@ pub(crate) enum Streams {
     Host,
 }
 
+/// Whether a program is a file, when it runs to its exit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Origin {
+    Text,
+    Sent,
+    Hosts,
+}
+
 /// Code with its arguments and input, for [`Cell::run`](crate::Cell::run).
 #[derive(Clone, Debug)]
 #[must_use]
@@ -85,6 +96,7 @@ pub struct Program {
     form: &'static str,
     source: Value,
     name: Option<String>,
+    file: Origin,
     args: Option<Vec<Value>>,
     last_value: LastValue,
     pub(crate) streams: Streams,
@@ -94,19 +106,23 @@ pub struct Program {
 impl Program {
     fn new(form: &'static str, source: Value, name: Option<String>) -> Self {
         let (last_value, streams) = Default::default();
-        Self { form, source, name, args: None, last_value, streams, collects_files: true }
+        Self { form, source, name, file: Origin::Text, args: None, last_value, streams, collects_files: true }
     }
 
     pub fn code(code: impl Into<Code>) -> Self {
         Self::new("code", code.into().0, None)
     }
 
-    /// A script as it was saved: with a BOM, a coding line or in UTF-16. `name` becomes `__file__`.
+    /// A script as it was saved: with a BOM, a coding line or in UTF-16.
+    ///
+    /// `name` becomes `__file__`, except that [`Cell::run_to_exit`](crate::Cell::run_to_exit) gives the script
+    /// a file in the cell and uses its path. A name in angle brackets, such as `<stdin>`, gets no file.
     pub fn script(name: impl Into<String>, source: impl Into<Vec<u8>>) -> Result<Self, Error> {
         let name = name.into();
         let source =
             script_bytes(source.into()).map_err(io::Error::other).context(format_args!("read {name}"))?;
-        Ok(Self::new("script", Value::Bytes(source), Some(name)))
+        let file = if name.starts_with('<') && name.ends_with('>') { Origin::Text } else { Origin::Sent };
+        Ok(Self { file, ..Self::new("script", Value::Bytes(source), Some(name)) })
     }
 
     /// A script of at most 64 MiB that the host reads from its own file system.
@@ -119,7 +135,12 @@ impl Program {
                 if size as u64 > MAX_SCRIPT { Err(io::Error::other("it is past 64 MiB")) } else { Ok(()) }
             })
             .context(format_args!("read {name}"))?;
-        Self::script(name, source)
+        Ok(Self { file: Origin::Hosts, ..Self::script(name, source)? })
+    }
+
+    /// Code that is a whole program, though it came without a name.
+    pub(crate) fn whole(code: &str) -> Self {
+        Self { file: Origin::Sent, ..Self::code(code) }
     }
 
     /// A module run as `__main__`, like `python -m`.
@@ -130,6 +151,7 @@ impl Program {
     /// The file name that tracebacks show.
     pub fn named(mut self, name: impl Into<String>) -> Self {
         self.name = Some(name.into());
+        self.file = if self.file == Origin::Hosts { Origin::Sent } else { self.file };
         self
     }
 
@@ -172,14 +194,34 @@ impl Program {
         Value::Tuple(vec![self.source, self.name.into()])
     }
 
-    pub(crate) fn into_value(self, to_exit: bool) -> Value {
+    /// For a run to the exit: the program's file, the folder that it imports from first, and the modules there.
+    pub(crate) fn settle_in(&self, tree: &Tree<'_>) -> Value {
+        let source = match &self.source {
+            Value::Bytes(source) => source.as_slice(),
+            Value::Str(source) => source.as_bytes(),
+            _ => &[],
+        };
+        let name = self.name.as_deref().map(Path::new);
+        let script = Script { name, is_hosts: self.file == Origin::Hosts, source };
+        let file = if self.file == Origin::Text { None } else { tree.place_script(&script) };
+        let folder = tree.first_folder(file.as_deref());
+        let modules = folder.as_ref().map_or_else(Vec::new, |folder| tree.modules_in(folder));
+        let bytes = |path: Option<PathBuf>| {
+            path.map_or(Value::None, |path| Value::Bytes(path.into_os_string().into_vec()))
+        };
+        Value::Tuple(vec![bytes(file), bytes(folder), modules.into()])
+    }
+
+    /// `home` is what [`settle_in`](Self::settle_in) gave, or `None` in a cell that lasts.
+    pub(crate) fn into_value(self, home: Value) -> Value {
         let last_value = match self.last_value {
             LastValue::Return => "return",
             LastValue::Print => "print",
             LastValue::Discard => "discard",
+            LastValue::PrintEach => "print each",
         };
         let args = self.args.map_or(Value::None, Value::List);
-        let flags = [self.collects_files.into(), to_exit.into()];
+        let flags = [self.collects_files.into(), home];
         let parts = [self.form.into(), self.source, self.name.into(), args, last_value.into()];
         Value::Tuple(parts.into_iter().chain(flags).collect())
     }

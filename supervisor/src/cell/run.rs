@@ -2,11 +2,12 @@
 
 use padded_cell_hooks::Kind;
 
+use super::host_file::HostFile;
 use super::program::Streams;
 use super::stdin::Feed;
 use super::streams::Sink;
 use super::{Cell, Program};
-use crate::ground::descriptors::sealed;
+use crate::ground::descriptors::sealed_for_reading;
 use crate::ground::error::{Context, Error};
 use crate::ground::outcome::{Outcome, Status};
 use crate::ground::policy::Limit;
@@ -21,7 +22,8 @@ impl Cell {
         self.run_program(program.into(), false)
     }
 
-    /// Runs a program as `python` would: its threads are waited for, exit hooks run and files are flushed.
+    /// Runs a program as `python` would: a script has a file in the tree, and imports from its folder first.
+    /// At the end its threads are waited for, exit hooks run and files are flushed.
     pub fn run_to_exit(mut self, program: impl Into<Program>) -> Result<Outcome, Error> {
         self.run_program(program.into(), true)
     }
@@ -37,7 +39,19 @@ impl Cell {
         let feed = self.streams.feed.take_if(|_| self.depth == 0 || !matches!(streams, Streams::Kept));
         let input = match (streams, feed) {
             (Streams::Kept, _) => None,
-            (Streams::Given(bytes), _) => Some(sealed(&bytes).context("lay out a cell's input")?),
+            (Streams::Given(bytes), _) => {
+                self.streams.host_file = None;
+                Some(sealed_for_reading(bytes.as_slice()).context("lay out a cell's input")?)
+            }
+            (Streams::HostInput | Streams::Host, _)
+                if self.streams.host_file.as_ref().is_some_and(HostFile::is_current) =>
+            {
+                None
+            }
+            (Streams::HostInput | Streams::Host, _) if let Some((file, input)) = HostFile::new() => {
+                self.streams.host_file = Some(file);
+                Some(input)
+            }
             (Streams::HostInput | Streams::Host, Some(mut feed)) if !feed.has_ended() => {
                 feed.start_call();
                 self.streams.feed = Some(feed);
@@ -58,6 +72,7 @@ impl Cell {
         self.streams.sink = if self.depth > 0 && sink == Sink::Default { outer } else { sink };
         let answer = self.command(kind, value);
         self.streams.sink = outer;
+        self.streams.host_file.iter_mut().for_each(HostFile::catch_up);
         answer
     }
 
@@ -69,18 +84,19 @@ impl Cell {
         }
         let (streams, collects_files) = (std::mem::take(&mut program.streams), program.collects_files);
         let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
-        tenant.take_refused();
+        tenant.take_refused(None);
         tenant.private.start_run();
         let earlier = self.take_output();
-        let answer = self.with_streams(streams, sink, Kind::Run, &program.into_value(to_exit));
+        let home = if to_exit { program.settle_in(&tenant.tree()) } else { Value::None };
+        let answer = self.with_streams(streams, sink, Kind::Run, &program.into_value(home));
         if !self.is_closed {
             tenant.check_limits();
         }
         let answer = if tenant.fate().is_some() && !self.is_closed { Err(self.close()) } else { answer };
         let output = std::mem::replace(&mut self.streams.kept, earlier);
         let mut outcome = self.judge(answer)?;
-        (outcome.stdout, outcome.stderr, outcome.refused) =
-            (output.stdout, output.stderr, tenant.take_refused());
+        (outcome.stdout, outcome.stderr) = (output.stdout, output.stderr);
+        outcome.refused = tenant.take_refused(outcome.error.as_ref());
         outcome.usage = tenant.usage(self.clock.used, self.depth > 0);
         if collects_files {
             outcome.files = tenant.tree().written_files();

@@ -1,4 +1,4 @@
-//! A cell's standard streams. They are always pipes: no cell holds the host's terminal.
+//! A cell's standard streams. Output always goes through pipes, and no cell holds the host's terminal.
 
 use std::io::{self, Write};
 use std::os::fd::{AsFd, OwnedFd};
@@ -9,6 +9,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags};
 use nix::unistd::{self, Pid};
 
+use super::host_file::HostFile;
 use super::stdin::Feed;
 use crate::ground::outcome::{Output, Stream};
 
@@ -35,6 +36,7 @@ pub(super) struct Streams {
     pub sink: Sink,
     pub receiver: Option<Receiver>,
     pub feed: Option<Feed>,
+    pub host_file: Option<HostFile>,
     printed: u64,
     pub ran_out_of_memory: bool,
     /// The signal that the cell died of.

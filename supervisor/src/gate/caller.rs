@@ -11,7 +11,7 @@ use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 
 use crate::ground::error::Refusal;
 use crate::ground::sys::{Listener, Notification};
-use crate::reach::tree::Node;
+use crate::reach::tree::{Node, Tree};
 use crate::tenant::Tenant;
 
 const PAGE: u64 = 4096;
@@ -32,7 +32,11 @@ pub(super) struct Caller<'a> {
     pub thread: Thread,
 }
 
-impl Caller<'_> {
+impl<'a> Caller<'a> {
+    pub fn tree(&self) -> Tree<'a> {
+        self.tenant.tree_for(self.call.thread)
+    }
+
     /// What was learnt through the thread's id is the caller's only if the caller is still waiting.
     fn confirm(&self) -> nix::Result<()> {
         if self.listener.is_waiting(self.call) { Ok(()) } else { Err(Errno::ESRCH) }
@@ -95,7 +99,7 @@ impl Caller<'_> {
             _ if path.is_absolute() => Ok(path.to_owned()),
             libc::AT_FDCWD => Ok(self.working_folder().join(path)),
             _ => match self.descriptor(folder)? {
-                node if node.is(SFlag::S_IFDIR) => Ok(self.tenant.tree().locate(&node)?.path.join(path)),
+                node if node.is(SFlag::S_IFDIR) => Ok(self.tree().locate(&node)?.path.join(path)),
                 _ => Err(Errno::ENOTDIR.into()),
             },
         }

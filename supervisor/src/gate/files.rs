@@ -5,8 +5,10 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::stat::{Mode, SFlag};
+use nix::unistd::Pid;
 use padded_cell_hooks::SIGNALS_LIBRARY;
 
+use super::probes::is_customary;
 use crate::ground::descriptors::sealed;
 use crate::ground::error::Refusal;
 use crate::ground::policy::Profile;
@@ -25,17 +27,6 @@ const TWINS: [(&str, &str); 7] = [
     ("chown", "fchown"),
     ("chown", "lchown"),
     ("chdir", "fchdir"),
-];
-
-/// Where libraries look for fonts, CPU quotas and key bindings as they load. They do well without.
-const CUSTOMARY: [&str; 7] = [
-    "/usr/share/fonts",
-    "/usr/local/share/fonts",
-    "/usr/X11/lib/X11/fonts",
-    "/usr/X11R6/lib/X11/fonts",
-    "/usr/lib/openoffice/share/fonts",
-    "/sys/fs/cgroup",
-    "/etc/inputrc",
 ];
 
 pub(crate) enum Granted {
@@ -61,6 +52,8 @@ pub(crate) struct Opening<'a> {
     pub permissions: u32,
     pub mode: &'a str,
     pub listing: Listing,
+    /// The thread that `/proc/self` stands for.
+    pub asker: Pid,
 }
 
 /// Permissions for a new file. Never set-id or sticky.
@@ -69,15 +62,17 @@ pub(super) fn masked(tenant: &Tenant, permissions: u32) -> Mode {
 }
 
 pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Refusal> {
-    let Opening { path, flags, permissions, mode, listing } = *opening;
+    let Opening { path, flags, permissions, mode, listing, asker } = *opening;
     // From memory, since any folder that we could write it to may be mounted `noexec`.
     if tenant.terms.layout.is_for_start_up() && path == Path::new(SIGNALS_AT) {
         return Ok(Granted::File(OpenFile::Here(sealed(SIGNALS_LIBRARY)?)));
     }
-    let (tree, permissions) = (tenant.tree(), masked(tenant, permissions));
+    let (tree, permissions) = (tenant.tree_for(asker), masked(tenant, permissions));
     let keeps_link = flags.contains(OFlag::O_NOFOLLOW) || flags.contains(OFlag::O_CREAT | OFlag::O_EXCL);
     let creates_folder = flags.contains(OFlag::O_CREAT) && Ending::of(path) == Ending::Slash;
-    let listing = if !writes(flags) && is_customary(path) { Listing::Quiet } else { listing };
+    // Libraries open the terminal for writing as well, to see whether there is one.
+    let is_probe = is_customary(path) && (!writes(flags) || path == Path::new("/dev/tty"));
+    let listing = if is_probe { Listing::IfToBlame } else { listing };
     let last = if keeps_link { Last::Keep } else { Last::Follow };
     let place = match tree.resolve(path, if creates_folder { Last::Entry } else { last }) {
         Ok(_) if creates_folder => Err(Errno::EISDIR.into()),
@@ -102,10 +97,6 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     });
     let purpose = if writes(flags) { " for writing" } else { "" };
     tenant.recorded("open", format_args!("{}{purpose}", request.path.display()), listing, granted)
-}
-
-fn is_customary(path: &Path) -> bool {
-    CUSTOMARY.iter().any(|folder| path.starts_with(folder) && normalised(path).starts_with(folder))
 }
 
 /// For a path that does not resolve: hooks still never see a `..`.

@@ -7,9 +7,12 @@ mod caller;
 pub(crate) mod files;
 mod lane;
 mod paths;
+mod probes;
 mod processes;
 mod relief;
 pub(crate) mod requests;
+mod resources;
+mod sockets;
 mod threads;
 
 use std::collections::HashMap;
@@ -116,12 +119,15 @@ fn decide(caller: &Caller<'_>) -> Result<Answer, Refusal> {
     let served = match (row.rule, name) {
         (_, Some("ioctl")) if caller.call.args[1] as u32 == GATE_IOCTL => Some(requests::serve(caller)),
         (Rule::Serve | Rule::AllowIf(..), Some(name)) => {
-            processes::serve(caller, name).or_else(|| paths::serve(caller, name))
+            [resources::serve, processes::serve, sockets::serve, paths::serve]
+                .iter()
+                .find_map(|serve| serve(caller, name))
         }
         _ => None,
     };
     served.unwrap_or_else(|| match row.rule {
-        Rule::Probe(errno) => refuse(errno, Listing::Quiet),
+        Rule::Probe(errno @ Errno::ENOSYS) => refuse(errno, Listing::Quiet),
+        Rule::Probe(errno) => refuse(errno, Listing::IfToBlame),
         // libc and allocators try hints and terminal requests as a matter of course.
         Rule::AllowIf(_, errno) if matches!(name, Some("madvise" | "ioctl" | "prctl")) => {
             refuse(errno, Listing::Quiet)

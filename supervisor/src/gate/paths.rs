@@ -12,21 +12,16 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::{AccessFlags, UnlinkatFlags};
 
 use super::files::{self, Granted, Opening, admit, masked};
-use super::{Answer, Caller, Thread};
+use super::{Answer, Caller, Thread, probes};
 use crate::ground::error::Refusal;
 use crate::ground::sys;
-use crate::reach::tree::{Last, Node, Place, Role, writes};
+use crate::reach::tree::{Last, Node, Place, Role, STREAMS, Whose, writes};
 use crate::tenant::Listing;
 
 type Served = Result<Answer, Refusal>;
 
 const DONE: Answer = Answer::Value(0);
 const CWD: u64 = AT_FDCWD as u64;
-/// What libc and OpenSSL look for unasked.
-const PROBED: [&str; 6] =
-    ["/proc", "/sys", "/etc/localtime", "/usr/lib/ssl", "/usr/share/locale", "/dev/tty"];
-/// OpenSSL's files, in a folder that each distribution of it chooses.
-const PROBED_ANYWHERE: [&str; 3] = ["openssl.cnf", "ssl/cert.pem", "tls/cert.pem"];
 
 /// A folder's descriptor, the address of a path, and `AT_*` flags.
 #[derive(Clone, Copy)]
@@ -81,7 +76,7 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
     })
 }
 
-enum Target {
+pub(super) enum Target {
     Path(PathBuf, Last),
     Open(Node),
 }
@@ -99,14 +94,14 @@ impl<'a> Caller<'a> {
     }
 
     /// Resolves, asks, acts and records.
-    fn at_place<T>(
+    pub(super) fn at_place<T>(
         &self,
         operation: &'static str,
         target: Target,
         writes: bool,
         act: impl FnOnce(&Place<'a>) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
-        let (tenant, tree) = (self.tenant, self.tenant.tree());
+        let (tenant, tree) = (self.tenant, self.tree());
         let place = match &target {
             Target::Path(path, last) => tree.resolve(path, *last),
             Target::Open(node) => {
@@ -120,7 +115,7 @@ impl<'a> Caller<'a> {
         let result =
             place.and_then(|place| admit(tenant, operation, &place, writes).and_then(|()| act(&place)));
         let is_a_look = !writes && result.as_ref().is_err_and(|refusal| refusal.errno == Errno::ENOENT);
-        let listing = if is_a_look { Listing::Quiet } else { Listing::Listed };
+        let listing = if is_a_look { Listing::IfToBlame } else { Listing::Listed };
         tenant.recorded(operation, subject.display(), listing, result)
     }
 
@@ -153,7 +148,7 @@ impl<'a> Caller<'a> {
         &self,
         operation: &'static str,
         at: At,
-        act: impl FnOnce(&Node) -> Result<(), Refusal>,
+        act: impl FnOnce(&Node, Whose) -> Result<(), Refusal>,
     ) -> Served {
         let tree = self.tenant.tree();
         let target = match self.target(at)? {
@@ -164,8 +159,10 @@ impl<'a> Caller<'a> {
             target => target,
         };
         match target {
-            Target::Open(node) if tree.is_own_and_unnamed(&node) => act(&node),
-            target => self.at_place(operation, target, true, |place| act(tree.changeable(place)?)),
+            Target::Open(node) if tree.is_own_and_unnamed(&node) => act(&node, Whose::Own),
+            target => {
+                self.at_place(operation, target, true, |place| act(tree.changeable(place)?, place.whose()))
+            }
         }
         .map(|()| DONE)
     }
@@ -180,9 +177,9 @@ impl<'a> Caller<'a> {
             return Ok(Answer::Later);
         }
         let path = self.absolute(folder as i32, &self.text(address)?)?;
-        let listing = if is_probe(&path) { Listing::Quiet } else { Listing::Listed };
+        let listing = if probes::is_searched_for(&path) { Listing::IfToBlame } else { Listing::Listed };
         let (permissions, mode) = (permissions as u32, nearest_mode(flags)?);
-        let opening = Opening { path: &path, flags, permissions, mode, listing };
+        let opening = Opening { path: &path, flags, permissions, mode, listing, asker: self.call.thread };
         let file = files::open(self.tenant, &opening).and_then(Granted::into_file)?;
         Ok(Answer::File { file, close_on_exec: flags.contains(OFlag::O_CLOEXEC) })
     }
@@ -199,6 +196,12 @@ impl<'a> Caller<'a> {
         let reply = |node: &Node| Ok(self.write(out, sys::stat_bytes(&node.stat)).map(|()| DONE)?);
         match self.target(at)? {
             Target::Open(node) => reply(&node),
+            // Libraries make sure that it exists before they give it to `open`.
+            Target::Path(path, _)
+                if let Some(fd) = STREAMS.iter().position(|name| path == Path::new(name)) =>
+            {
+                reply(&self.descriptor(fd as i32)?)
+            }
             target @ Target::Path(_, last) => {
                 let operation = if last == Last::Keep { "lstat" } else { "stat" };
                 self.at_place(operation, target, false, |place| reply(place.existing()?))
@@ -313,11 +316,11 @@ impl<'a> Caller<'a> {
 
     fn chmod(&self, at: At, mode: u64) -> Served {
         let mode = Mode::from_bits_truncate(mode as u32 & 0o777);
-        self.change_node("chmod", at, |node| Ok(node.set_mode(mode)?))
+        self.change_node("chmod", at, |node, whose| Ok(node.change_mode(mode, whose)?))
     }
 
     fn chown(&self, at: At, user: u64, group: u64) -> Served {
-        self.change_node("chown", at, |node| node.set_owner(user as u32, group as u32))
+        self.change_node("chown", at, |node, whose| node.set_owner(user as u32, group as u32, whose))
     }
 
     fn set_times(&self, at: At, address: u64) -> Served {
@@ -328,15 +331,8 @@ impl<'a> Caller<'a> {
             let [a, b, c, d] = words.map(i64::from_ne_bytes);
             times = [TimeSpec::new(a, b), TimeSpec::new(c, d)];
         }
-        self.change_node("utime", at, |node| Ok(node.set_times(times)?))
+        self.change_node("utime", at, |node, _| Ok(node.set_times(times)?))
     }
-}
-
-fn is_probe(path: &Path) -> bool {
-    PROBED.iter().any(|probed| path.starts_with(probed))
-        || PROBED_ANYWHERE.iter().any(|probed| path.ends_with(probed))
-        || path.file_name().is_some_and(|name| name.to_string_lossy().contains(".so"))
-        || path.iter().any(|name| name == "__pycache__" || name.as_bytes().ends_with(b".zip"))
 }
 
 fn own_descriptor(path: &Path) -> Option<i32> {

@@ -6,6 +6,7 @@ use nix::unistd::{Pid, getpgid};
 
 use super::{Answer, Caller, Thread};
 use crate::ground::error::Refusal;
+use crate::ground::jail::syscalls::IOPRIO_WHO_PROCESS;
 use crate::ground::policy::Limit;
 use crate::tenant::Listing;
 
@@ -43,7 +44,14 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
             let signal = if name == "kill" { second as c_int } else { 0 };
             caller.if_own(name, first as pid_t).map(|_| caller.signal(first as pid_t, signal))
         }
-        "prlimit64" | "sched_getaffinity" | "getpgid" | "getsid" => caller.if_own(name, first as pid_t),
+        "prlimit64"
+        | "getpgid"
+        | "getsid"
+        | "sched_getparam"
+        | "sched_getscheduler"
+        | "sched_rr_get_interval" => caller.if_own(name, first as pid_t),
+        "getpriority" if first as c_int == PRIO_PROCESS as c_int => caller.if_own(name, second as pid_t),
+        "ioprio_get" if first as c_int == IOPRIO_WHO_PROCESS => caller.if_own(name, second as pid_t),
         // A CPU clock's id holds the complement of a process id, and 3 in its low bits means a device.
         "clock_gettime" | "clock_getres" | "clock_nanosleep" if first & 3 != 3 => {
             match !(first as clockid_t >> 3) {
@@ -57,11 +65,11 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
 }
 
 impl Caller<'_> {
-    fn refuse(&self, name: &str, errno: Errno, why: impl Into<String>) -> Result<Answer, Refusal> {
+    pub(super) fn refuse<T>(&self, name: &str, errno: Errno, why: impl Into<String>) -> Result<T, Refusal> {
         self.tenant.recorded("syscall", name, Listing::Listed, Err(Refusal::because(errno, why)))
     }
 
-    fn if_own(&self, name: &str, process: pid_t) -> Result<Answer, Refusal> {
+    pub(super) fn if_own(&self, name: &str, process: pid_t) -> Result<Answer, Refusal> {
         if process > 0 && getpgid(Some(Pid::from_raw(process))) == Ok(self.tenant.pid()) {
             return Ok(Answer::Proceed);
         }

@@ -154,7 +154,8 @@ fn open(caller: &Caller<'_>, path: &Path, mode: &str, flags: i32) -> Result<Gran
         return Err(Errno::EINVAL.into());
     }
     let path = caller.absolute(libc::AT_FDCWD, path)?;
-    let opening = Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed };
+    let asker = caller.call.thread;
+    let opening = Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed, asker };
     files::open(caller.tenant, &opening)
 }
 

@@ -1,7 +1,7 @@
 //! Descriptors: the room that is left to the host, waiting on one, and a file in memory.
 
 use std::fs::File;
-use std::io::{self, Seek, Write};
+use std::io::{self, Read, Seek};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
@@ -46,12 +46,18 @@ pub(crate) fn wait_until(fd: BorrowedFd<'_>, events: PollFlags, deadline: Instan
 }
 
 /// A file in memory that nobody can change.
-pub(crate) fn sealed(content: &[u8]) -> io::Result<File> {
+pub(crate) fn sealed(mut content: impl Read) -> io::Result<File> {
     let mut file = File::from(memfd_create("cell", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
-    file.write_all(content)?;
+    io::copy(&mut content, &mut file)?;
     file.rewind()?;
     let seals =
         SealFlag::F_SEAL_WRITE | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_SEAL;
     fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
     Ok(file)
+}
+
+/// The same, opened only for reading. Before Linux 6.7 nothing else can be mapped as shared.
+pub(crate) fn sealed_for_reading(content: impl Read) -> io::Result<File> {
+    let file = sealed(content)?;
+    File::open(format!("/proc/thread-self/fd/{}", file.as_raw_fd()))
 }

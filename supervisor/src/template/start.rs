@@ -160,13 +160,15 @@ fn single_threaded(pid: Pid) -> io::Result<Fields> {
 /// It leaves out files that are mapped for reading, which may have any size.
 fn limit_writable_memory(pid: Pid, in_use: u64, limits: &Limits) -> nix::Result<()> {
     let stacks = u64::from(limits.threads) * (128 << 20);
-    sys::lower_limit(pid, Resource::RLIMIT_DATA, in_use + 2 * limits.memory + (2 << 30) + stacks)
+    let data = in_use + 2 * limits.memory + (2 << 30) + stacks;
+    sys::lower_limits(pid, Resource::RLIMIT_DATA, [data; 2])?;
+    sys::lower_limits(pid, Resource::RLIMIT_STACK, [jail::STACK, jail::STACK.max(limits.memory)]).map(drop)
 }
 
 pub(crate) fn set_resource_limits(pid: Pid, limits: &Limits) -> nix::Result<()> {
     /// Three streams, the socket, the ruleset and one to import with.
     const RUNTIME_FILES: u32 = 6;
-    sys::lower_limit(pid, Resource::RLIMIT_NOFILE, limits.open_files.max(RUNTIME_FILES).into())?;
+    sys::lower_limits(pid, Resource::RLIMIT_NOFILE, [limits.open_files.max(RUNTIME_FILES).into(); 2])?;
     // One byte more, so that a write past `disk` shows on the ledger.
-    sys::lower_limit(pid, Resource::RLIMIT_FSIZE, limits.disk + 1)
+    sys::lower_limits(pid, Resource::RLIMIT_FSIZE, [limits.disk + 1; 2]).map(drop)
 }

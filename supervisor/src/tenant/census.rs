@@ -17,7 +17,7 @@ use crate::reach::tree::HOME;
 const MAX_ZOMBIES: usize = 256;
 const CLONES: [&str; 2] = ["clone", "fork"];
 
-static CORES: LazyLock<u32> =
+pub(super) static CORES: LazyLock<u32> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get) as u32);
 
 #[derive(Debug)]
@@ -103,14 +103,18 @@ impl Census {
         })
     }
 
-    fn member_of(&mut self, thread: Pid) -> &mut Member {
+    pub fn process_of(&self, thread: Pid) -> Pid {
         let process = match self.has_forked {
             true if self.members.contains_key(&thread) => Some(thread),
             true => Fields::read(thread, "status").and_then(|status| status.pid("Tgid")),
             false => None,
         };
         let is_ours = |process: &Pid| getpgid(Some(*process)) == Ok(self.leader);
-        self.member(process.filter(is_ours).unwrap_or(self.leader))
+        process.filter(is_ours).unwrap_or(self.leader)
+    }
+
+    fn member_of(&mut self, thread: Pid) -> &mut Member {
+        self.member(self.process_of(thread))
     }
 
     /// The working folder of a thread's process.

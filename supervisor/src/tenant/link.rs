@@ -176,7 +176,7 @@ impl Hooks for Link {
 fn check_policy(request: &OpenRequest<'_>) -> Result<(), Refusal> {
     let place = request.place.as_ref().map_err(Refusal::clone)?;
     match request.writes() {
-        true if place.mount.role != Role::Device => place.check_writable(),
+        true if place.mount.role != Role::Device => request.tree.check_writable(place),
         _ => place.existing().map(drop),
     }
 }

@@ -13,11 +13,13 @@ mod census;
 mod family;
 mod limits;
 mod link;
+mod machine;
 mod mappings;
 mod memory;
 mod meter;
 mod pending;
 pub(crate) mod procfs;
+mod refusals;
 mod tasks;
 mod verdicts;
 
@@ -31,12 +33,11 @@ pub(crate) use audit::AuditLog;
 pub use audit::Verdict;
 pub(crate) use link::{Given, Link, Question, Topic};
 pub(crate) use memory::OWN_MEMORY;
+pub(crate) use refusals::Listing;
 pub(crate) use tasks::Reaper;
-pub(crate) use verdicts::Listing;
 
 use crate::ground::error::Error;
 use crate::ground::jail::Process;
-use crate::ground::outcome::Refused;
 use crate::ground::policy::{Limit, Limits, Policy};
 use crate::ground::side_table::SideTable;
 use crate::ground::sys::Listener;
@@ -97,7 +98,8 @@ pub(crate) struct Tenant {
     meter: Mutex<meter::Meter>,
     expected: Mutex<Option<tasks::Expected>>,
     callbacks: Mutex<verdicts::Callbacks>,
-    refused: Mutex<Vec<Refused>>,
+    refused: Mutex<refusals::Refusals>,
+    pinned: Mutex<machine::Pinned>,
 }
 
 impl Tenant {
@@ -125,6 +127,7 @@ impl Tenant {
             expected: Mutex::default(),
             callbacks: Mutex::default(),
             refused: Mutex::default(),
+            pinned: Mutex::default(),
         });
         tenant.private.ledger().set_limits(&limits);
         tenant
@@ -149,7 +152,12 @@ impl Tenant {
     }
 
     pub fn tree(&self) -> Tree<'_> {
-        Tree::new(&self.terms.policy, &self.terms.layout, &self.private)
+        self.tree_for(self.pid())
+    }
+
+    /// As one of the cell's threads sees it.
+    pub fn tree_for(&self, asker: Pid) -> Tree<'_> {
+        Tree::new(&self.terms.policy, &self.terms.layout, &self.private, Some((self, asker)))
     }
 
     pub fn umask(&self) -> u32 {

@@ -21,6 +21,10 @@ impl Fields {
         Some(Self(String::from_utf8_lossy(&bytes).into()))
     }
 
+    pub fn into_text(self) -> String {
+        self.0
+    }
+
     pub fn text(&self, name: &str) -> Option<&str> {
         let mut values = self.0.split('\n').filter_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
         values.find_map(|value| value.split_whitespace().next())

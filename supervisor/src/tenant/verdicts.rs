@@ -6,15 +6,14 @@ use std::sync::Arc;
 
 use nix::errno::Errno;
 
-use super::{Fate, Tenant, Verdict};
+use super::{Fate, Listing, Tenant, Verdict};
 use crate::ground::error::Refusal;
 use crate::ground::outcome::Refused;
 use crate::ground::policy::Limit;
 use crate::ground::text::printable;
 use crate::ground::threads::{as_host, lock};
+use crate::ground::value::Exception;
 use crate::reach::hooks::{Hooks, OpenRequest, Opened, PathRequest};
-
-const MAX_REFUSED: usize = 100;
 
 type Observer = Arc<dyn Fn(&Verdict) + Send + Sync>;
 
@@ -41,13 +40,6 @@ impl Hooks for Closed {
     fn r_path(&self, _: &PathRequest<'_>) -> Result<(), Refusal> {
         Err(Errno::ESRCH.into())
     }
-}
-
-/// Whether the outcome lists a refusal. Libraries probe for much that they do without.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Listing {
-    Listed,
-    Quiet,
 }
 
 impl Tenant {
@@ -129,12 +121,9 @@ impl Tenant {
         listing: Listing,
     ) {
         let why = failure.and_then(|refusal| refusal.why.as_deref());
-        if let Some(why) = why.filter(|_| listing == Listing::Listed) {
-            let entry = Refused { what: printable(&format!("{request} {subject}")), why: printable(why) };
-            let mut refused = lock(&self.root().refused);
-            if refused.len() < MAX_REFUSED && !refused.contains(&entry) {
-                refused.push(entry);
-            }
+        if let Some((failure, why)) = failure.zip(why).filter(|_| listing != Listing::Quiet) {
+            let subject = subject.to_string();
+            lock(&self.root().refused).add(listing, request, &subject, failure.errno, why);
         }
         let log = self.terms.audit.as_ref().filter(|_| !self.is_template());
         let observer = lock(&self.root().callbacks).observer.clone();
@@ -169,7 +158,9 @@ impl Tenant {
         result
     }
 
-    pub fn take_refused(&self) -> Vec<Refused> {
-        std::mem::take(&mut lock(&self.refused))
+    /// With the probe that is to blame for `error`, if there is one.
+    pub fn take_refused(&self, error: Option<&Exception>) -> Vec<Refused> {
+        let refusals = std::mem::take(&mut *lock(&self.refused));
+        refusals.take(error)
     }
 }

@@ -122,6 +122,15 @@ def the_three_sets_of_builtins_combine():
     failure(ValueError, lambda: run("range(5000)", __builtins__=builtins))
 
 
+def a_missing_name_of_string_does_not_give_the_module_away():
+    try:
+        _ = lib.utility_builtins["string"].missing
+    except AttributeError as error:
+        assert not isinstance(error.obj, type(lib)) and "missing" in str(error)
+    else:
+        raise AssertionError
+
+
 def globals_and_locals_may_be_given_apart():
     local = {}
     exec(lib.compile_restricted("n = abs(-4)"), {"__builtins__": lib.safe_builtins}, local)

@@ -9,6 +9,7 @@ import posix
 import sys
 from _frozen_importlib import BuiltinImporter, FrozenImporter
 
+from .. import RUNTIME
 from ..talk import gate
 from . import policy, views
 from .loaders import SuppliedLoader, ThenLoader, spec_of
@@ -29,6 +30,20 @@ _MACHINERY = (
     "importlib._bootstrap_external",
 )
 _ON_BEHALF = ("importlib", "importlib.util", "runpy")
+# Python has loaded these before a program starts, so no file of the program's can take their place.
+_AT_START = (
+    "abc",
+    "codecs",
+    "encodings",
+    "genericpath",
+    "io",
+    "os",
+    "posixpath",
+    "site",
+    "stat",
+    "zipimport",
+)
+_IS_CPYTHON = sys.implementation.name == "cpython"
 
 # The supervisor is asked once for each module and kind of importer.
 _allowed: set[tuple[str, int]] = set()
@@ -44,11 +59,15 @@ def _refused(verb: str, name: str, refusal: gate.Refusal) -> ImportError:
 
 def _ask(name: str, path: Iterable[object] | None, role: int, reloading: bool = False) -> gate.Reply:
     known = gate.NOTHING
+    folders = [folder for folder in (sys.path if path is None else path) if isinstance(folder, str)]
     if name in sys.builtin_module_names:
         known = gate.BUILTIN
     elif _imp.is_frozen(name):
-        known = gate.FROZEN
-    folders = [folder for folder in (sys.path if path is None else path) if isinstance(folder, str)]
+        # All of RustPython's library is frozen. It counts as lying just before the runtime on `sys.path`.
+        if path is None:
+            folders = folders[: folders.index(RUNTIME)] if RUNTIME in folders else folders
+        if _IS_CPYTHON or not folders:
+            known = gate.FROZEN
     search = "\0".join([folder if folder[:1] == "/" else os.path.abspath(folder) for folder in folders])
     try:
         reply = gate.find_module(name, os.fsencode(search), role, known, reloading)
@@ -94,7 +113,8 @@ class Finder:
             _tell(gate.reload, "reload", name)
         reply = _ask(name, path, _importer() if policy.asks_always else gate.LIBRARY, target is not None)
         spec = spec_of(name, reply) if reply.kind == gate.MODULE else None
-        if name in AFTER_IMPORT and (spec := spec or _engines_own(name)):
+        is_library = spec is None or reply.rest[1] != gate.PROGRAM
+        if name in AFTER_IMPORT and is_library and (spec := spec or _engines_own(name)):
             spec.loader = ThenLoader(spec, AFTER_IMPORT[name])  # type: ignore[assignment]
         return spec
 
@@ -188,6 +208,25 @@ def refusal_of_import(name: str) -> str | None:
         spec = spec_of(module, reply) if reply.kind == gate.MODULE else None
         path = spec and spec.submodule_search_locations or []
     return None
+
+
+def put_first(folder: str, modules: list[str]) -> None:
+    """Has imports look in a folder first, even for those of its modules whose names a template has loaded."""
+    if folder in sys.path:
+        sys.path.remove(folder)
+    sys.path.insert(0, folder)
+    for name in modules:
+        if name in sys.modules and _gives_way(name, f"{folder}/{name}"):
+            for loaded in [other for other in sys.modules if other.partition(".")[0] == name]:
+                del sys.modules[loaded]
+
+
+def _gives_way(name: str, stem: str) -> bool:
+    if name in _AT_START or name in exposed or name in sys.builtin_module_names or name.startswith("_"):
+        return False
+    # One that was preloaded from this very folder is the right one.
+    is_same = str(getattr(sys.modules[name], "__file__", "")).startswith((f"{stem}.", f"{stem}/"))
+    return not is_same and not (_IS_CPYTHON and _imp.is_frozen(name))
 
 
 def forget_answers() -> None:

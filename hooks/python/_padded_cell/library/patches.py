@@ -6,7 +6,7 @@ import os
 import posix
 import sys
 
-from . import sources
+from . import packages, sources
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from typing import Any, NoReturn
 
 _execv = posix.execv
+_NO_PROGRAMS = "a cell cannot run another program"
+# These run a program for whoever calls them.
+_RUNS_PROGRAMS = ("subprocess", "asyncio", "os", "concurrent", "threading", "multiprocessing")
 
 
 def _refuse_program(*_: object, **__: object) -> NoReturn:
@@ -23,18 +26,67 @@ def _refuse_program(*_: object, **__: object) -> NoReturn:
         _execv("/", ["/"])
     except OSError as error:
         errno = error.errno or 1
-    raise OSError(errno, f"{posix.strerror(errno)} (a cell cannot run another program)")
+    raise OSError(errno, f"{posix.strerror(errno)} ({_NO_PROGRAMS})")
 
 
-def _execute_child(_popen: object, args: object, *_: object, **__: object) -> NoReturn:
-    # Matplotlib asks it for the system's fonts on import, which is no news to the host.
-    if isinstance(args, list) and args[:1] == ["fc-list"]:
-        raise FileNotFoundError(2, posix.strerror(2), "fc-list")
-    _refuse_program()
+def _execute_child(_popen: object, args: Any, *_: object, **__: object) -> NoReturn:
+    frame = sys._getframe(1)
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _RUNS_PROGRAMS:
+        frame = frame.f_back
+    if not frame.f_back or not _is_librarys(frame.f_globals):
+        _refuse_program()
+    # Libraries try `uname`, `git` or `fc-list`, and do without a program that is not installed.
+    program = args if isinstance(args, (str, bytes, os.PathLike)) else next(iter(args), None)
+    raise FileNotFoundError(2, f"{posix.strerror(2)} ({_NO_PROGRAMS})", program)
+
+
+def _is_librarys(namespace: dict[str, Any]) -> bool:
+    """The host's and the program's own modules have a loader with a role, and the program itself has none."""
+    loader = namespace.get("__loader__")
+    return loader is not None and not hasattr(loader, "role") and namespace.get("__name__") != "__main__"
 
 
 def _subprocess(module: Any) -> None:
     module.Popen._execute_child = _execute_child
+
+
+def _posixsubprocess(module: Any) -> None:
+    module.fork_exec = _refuse_program
+
+
+def _socket(module: Any) -> None:
+    """A failed look-up says why. The machine's own names need none."""
+
+    def explaining(real: Callable[..., object]) -> Callable[..., object]:
+        def look_up(host: object, *args: object, **named: object) -> object:
+            is_own = host in ("localhost", module.gethostname())
+            try:
+                return real("127.0.0.1" if is_own else host, *args, **named)
+            except module.gaierror as error:
+                if error.errno not in (module.EAI_AGAIN, module.EAI_NONAME):
+                    raise
+                errno, why = error.errno, error.strerror
+            raise module.gaierror(errno, f"{why} (a cell has no network)")
+
+        return look_up
+
+    for name in ("getaddrinfo", "gethostbyname", "gethostbyname_ex"):
+        if hasattr(module, name):
+            setattr(module, name, explaining(getattr(module, name)))
+
+
+def _uuid(module: Any) -> None:
+    # libuuid would try a daemon, a network interface and a file of the system's, and then do as Python does.
+    module._generate_time_safe = None
+
+
+def _quit(_quitter: object, code: object = None) -> NoReturn:
+    raise SystemExit(code)
+
+
+def _sitebuiltins(module: Any) -> None:
+    # The original closes standard input first, which a lasting cell still needs.
+    module.Quitter.__call__ = _quit
 
 
 def _add_accounts(module: Any, by_name: str, by_number: str, every: str, accounts: list[Any]) -> None:
@@ -100,11 +152,16 @@ def _multiprocessing(module: Any) -> None:
 AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "linecache": sources.hand_over,
     "subprocess": _subprocess,
+    "_posixsubprocess": _posixsubprocess,
+    "_socket": _socket,
+    "_sitebuiltins": _sitebuiltins,
     "ctypes.util": _ctypes_util,
+    "uuid": _uuid,
     "pwd": _pwd,
     "grp": _grp,
     "multiprocessing.context": _multiprocessing,
     "multiprocessing.resource_tracker": _resource_tracker,
+    **packages.AFTER_IMPORT,
 }
 
 

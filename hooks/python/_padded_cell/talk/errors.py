@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import sys
 
 from .. import RUNTIME
 
@@ -16,19 +17,37 @@ _OURS = (f"{RUNTIME}/_padded_cell/", f"{RUNTIME}/rexec.py", "<frozen importlib",
 _OURS_BY_NAME = ("_frozen_importlib", "_frozen_importlib_external", "runpy")
 _PARTICULAR = ("UnicodeD", "UnicodeEn", "UnicodeT", "ExceptionGroup", "BaseExceptionGroup")
 _MAX_TEXT = 1 << 16
+_NO_PACKAGES = (
+    "If that is an installed package, it needs CPython in place of the embedded engine: add `--python PATH`, "
+    'or set `engine = "cpython"`.\n'
+)
+# The name that the host knows a program's file by.
+given_names: dict[str, str] = {}
+# Where a whole program's own modules are, which may have the names of the library's.
+first_folder: str | None = None
 _made: dict[tuple[str, type], type] = {}
 
 
 def describe(error: BaseException) -> Description:
     message, exit_code = _message(error), None
     if not isinstance(error, SystemExit):
-        traceback = _traceback(error, message)
+        traceback = _traceback(error, message) + _NO_PACKAGES * _lacks_package(error)
     elif error.code is None or isinstance(error.code, int):
         traceback, exit_code = "", int(error.code or 0)
         exit_code = exit_code if abs(exit_code) < 1 << 31 else exit_code & 0xFF
     else:
         traceback, exit_code = message + "\n", 1
     return _bounded(type(error).__name__), _bounded(message), _bounded(traceback), _bases(error), exit_code
+
+
+def _lacks_package(error: BaseException) -> bool:
+    """Also if only a C extension is missing, which its package reports with an error of its own."""
+    if sys.implementation.name == "cpython" or not isinstance(error, ImportError):
+        return False
+    missing = error.__cause__ or error.__context__ if type(error) is ImportError else error
+    if not isinstance(missing, ModuleNotFoundError) or not _message(missing).startswith("No module named"):
+        return False
+    return "." not in str(missing.name) or "._" in str(missing.name) or missing is not error
 
 
 def summarise(error: BaseException) -> Description:
@@ -60,7 +79,9 @@ def is_ours(filename: str) -> bool:
 
 
 def _traceback(error: BaseException, message: str) -> str:
+    path = getattr(sys, "path", [])
     try:
+        sys.path = [folder for folder in path if folder != first_folder]
         return _formatted(error)
     except BaseException:
         # The program may have broken imports, or left no memory or descriptor for them.
@@ -68,11 +89,14 @@ def _traceback(error: BaseException, message: str) -> str:
         while entry is not None:
             code = entry.tb_frame.f_code
             if not is_ours(code.co_filename):
-                lines.append(f'  File "{code.co_filename}", line {entry.tb_lineno}, in {code.co_name}\n')
+                name = given_names.get(code.co_filename, code.co_filename)
+                lines.append(f'  File "{name}", line {entry.tb_lineno}, in {code.co_name}\n')
             entry = entry.tb_next
         return (
             f"Traceback (most recent call last):\n{''.join(lines[-100:])}{type(error).__name__}: {message}\n"
         )
+    finally:
+        sys.path = path
 
 
 def _formatted(error: BaseException) -> str:
@@ -84,7 +108,10 @@ def _formatted(error: BaseException) -> str:
         if (one := left.pop()) is not None:
             one.stack[:] = [frame for frame in one.stack if not is_ours(frame.filename)]
             left += [one.__cause__, one.__context__, *(getattr(one, "exceptions", None) or ())]
-    return "".join(top.format())
+    text = "".join(top.format())
+    for path, name in given_names.items():
+        text = text.replace(f'  File "{path}", line ', f'  File "{name}", line ')
+    return text
 
 
 def rebuild(name: str, message: str, bases: list[str]) -> BaseException:

@@ -79,11 +79,11 @@ impl Job {
         };
         let id = self.id.clone();
         if self.cases.is_empty() {
-            let outcome = run(Program::code(&self.code), self.stdin.as_ref())?;
+            let outcome = run(Program::whole(&self.code), self.stdin.as_ref())?;
             return Ok(JobResult { id, outcome, verdict: None, cases: Vec::new() });
         }
         // Only its output is judged, and finding the last value would parse the code twice for each case.
-        let program = Program::code(&self.code).last_value(LastValue::Discard).without_files();
+        let program = Program::whole(&self.code).last_value(LastValue::Discard).without_files();
         cases::grade(id, &self.cases, |stdin| run(program.clone(), stdin.or(self.stdin.as_ref())))
     }
 

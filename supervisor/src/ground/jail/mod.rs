@@ -28,11 +28,12 @@ pub(crate) use ruleset::abi as landlock_abi;
 use crate::ground::error::{Context, Error};
 use crate::ground::sys::{self, Listener};
 
+/// The soft limit that a cell starts with. The hard one follows from `memory`.
+pub(crate) const STACK: u64 = 8 << 20;
 /// Limits that do not depend on the policy. The others follow once the engine has started.
-const FIXED_LIMITS: [(Resource, u64); 5] = [
+const FIXED_LIMITS: [(Resource, u64); 4] = [
     // 1, unlike 0, also stops a dump that is piped to a collector.
     (Resource::RLIMIT_CORE, 1),
-    (Resource::RLIMIT_STACK, 8 << 20),
     (Resource::RLIMIT_MEMLOCK, 0),
     (Resource::RLIMIT_RTPRIO, 0),
     (Resource::RLIMIT_SIGPENDING, 1024),
@@ -79,6 +80,8 @@ fn start_session() -> nix::Result<()> {
 }
 
 fn set_fixed_limits() -> nix::Result<()> {
+    let (_, most) = getrlimit(Resource::RLIMIT_STACK)?;
+    setrlimit(Resource::RLIMIT_STACK, STACK.min(most), most)?;
     FIXED_LIMITS.into_iter().try_for_each(|(resource, value)| {
         let value = value.min(getrlimit(resource)?.1);
         setrlimit(resource, value, value)

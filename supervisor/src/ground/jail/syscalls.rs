@@ -47,8 +47,9 @@ const fn masked(index: u8, mask: c_int, one_of: &'static [c_int]) -> Arg {
 use Rule::{Allow, AllowIf, Probe, Refuse, Serve};
 
 const TCGETS2: c_int = 0x802c_542a_u32 as c_int;
+pub(crate) const IOPRIO_WHO_PROCESS: c_int = 1;
 const F_GETPIPE_SZ: c_int = 1032;
-const LIMITS_BUT_CORE: [c_int; 15] = [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+const LIMITS_BUT_STACK_AND_CORE: [c_int; 14] = [0, 1, 2, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
 const SIGNALS_BUT_CHILD: [c_int; 63] = {
     let (mut signals, mut index) = ([0; 63], 0);
     while index < signals.len() {
@@ -81,8 +82,8 @@ pub(crate) const TABLE: &[Row] = &[
         "asyncio and multiprocessing wait on descriptors"),
     row(AllowIf(&[is(0, &[AF_UNIX]), masked(1, 0xf, &[SOCK_STREAM])], Errno::EPERM), "socketpair",
         "only a stream pair cannot name another destination"),
-    row(Allow, "sendto recvfrom sendmsg recvmsg shutdown getsockname getpeername",
-        "asyncio wakes its loop through a stream pair, the only socket that a cell can have"),
+    row(Allow, "sendto recvfrom sendmsg recvmsg shutdown",
+        "a cell has only Unix streams, which take no destination; asyncio wakes its loop through one"),
     row(AllowIf(&[is(1, &[SOL_SOCKET]), is(2, &[SO_TYPE, SO_DOMAIN, SO_PROTOCOL, SO_ERROR, SO_ACCEPTCONN, SO_SNDBUF, SO_RCVBUF,
                                                 SO_SNDLOWAT, SO_RCVLOWAT, SO_SNDTIMEO, SO_RCVTIMEO, SO_REUSEADDR, SO_KEEPALIVE,
                                                 SO_LINGER, SO_BROADCAST, SO_OOBINLINE, SO_PASSCRED, SO_PEERCRED])],
@@ -116,9 +117,15 @@ pub(crate) const TABLE: &[Row] = &[
     row(Allow, "nanosleep gettimeofday time", "clocks and sleeping; `wall` bounds a sleep"),
     row(AllowIf(&[masked(0, c_int::MIN, &[0])], Errno::EINVAL), "clock_gettime clock_getres clock_nanosleep",
         "a negative clock is a process's CPU time, which a cell may read only for itself"),
-    row(AllowIf(&[is(0, &[0]), is(1, &LIMITS_BUT_CORE)], Errno::ESRCH), "prlimit64",
-        "a cell's own limits can only go down, but a core limit of 0 would let a dump through to a collector"),
-    row(AllowIf(&[is(0, &[0])], Errno::ESRCH), "sched_getaffinity getpgid getsid", "a cell sees no other process"),
+    row(AllowIf(&[is(0, &[0]), is(1, &LIMITS_BUT_STACK_AND_CORE)], Errno::ESRCH), "prlimit64",
+        "a cell's own limits can only go down, but a core limit of 0 would let a dump through to a collector, and the \
+         supervisor grants what it can of a larger stack"),
+    row(AllowIf(&[is(0, &[0])], Errno::ESRCH), "getpgid getsid sched_getparam sched_getscheduler sched_rr_get_interval",
+        "libraries ask how their own threads are scheduled, but a cell sees no other process"),
+    row(AllowIf(&[is(0, &[PRIO_PROCESS as c_int]), is(1, &[0])], Errno::ESRCH), "getpriority",
+        "a cell may read its own priority, and no other process's"),
+    row(AllowIf(&[is(0, &[IOPRIO_WHO_PROCESS]), is(1, &[0])], Errno::ESRCH), "ioprio_get",
+        "psutil reads a process's priority for the disk, and a cell has only its own to read"),
     row(AllowIf(&[is(0, &[PR_SET_NAME, PR_GET_NAME])], Errno::EINVAL), "prctl",
         "other options could hide the cell's memory from the supervisor"),
     row(Allow, "landlock_restrict_self", "each cell adds a layer of its own, and a layer only takes away"),
@@ -130,18 +137,20 @@ pub(crate) const TABLE: &[Row] = &[
         "paths and metadata belong to the cell's file tree"),
     row(Serve, "clone fork exit_group", "`threads`, `processes` and `cpu` are counted by the supervisor"),
     row(Serve, "kill tkill tgkill", "a cell can signal only its own processes"),
+    row(Serve, "sched_getaffinity sched_setaffinity", "a cell is told of as many cores as its limits can fill"),
+    row(Serve, "socket bind listen connect accept accept4 setsockopt getsockname getpeername",
+        "a cell has no network; its processes may meet at Unix sockets in its own folders, which the supervisor connects"),
     row(Serve, "setsid", "a cell is one process group, which it makes at birth and cannot leave"),
 
     // Refused.
     row(Probe(Errno::ENOSYS), "clone3 statx openat2 fchmodat2 pidfd_open", "libraries fall back on the older call"),
     row(Probe(Errno::ENOSYS), "setrlimit", "libc sets limits through prlimit64"),
-    row(Probe(Errno::ENOSYS), "mbind get_mempolicy set_mempolicy membarrier mincore sched_setaffinity",
+    row(Probe(Errno::ENOSYS), "mbind get_mempolicy set_mempolicy membarrier mincore cachestat sched_getattr sched_setattr",
         "tuning that libraries do without"),
     row(Probe(Errno::EOPNOTSUPP), "getxattr lgetxattr fgetxattr listxattr llistxattr flistxattr setxattr lsetxattr fsetxattr \
                                    removexattr lremovexattr fremovexattr",
         "the file tree has no extended attributes"),
     row(Probe(Errno::EOPNOTSUPP), "fallocate", "it takes space faster than `disk` can count it; libc writes instead"),
-    row(Refuse(Errno::EPERM), "socket connect bind listen accept accept4 setsockopt", "a cell has no network"),
     row(Refuse(Errno::EPERM), "execve execveat vfork", "a cell cannot run another program"),
     row(Refuse(Errno::EPERM), "mknod mknodat", "the file tree holds no special files"),
 ];

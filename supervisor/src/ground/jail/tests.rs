@@ -25,7 +25,7 @@ const JUNK: i64 = 0x7fff_fff1;
 /// The kernel hides these two from seccomp. They work only from a probe's own trampoline.
 const UNFILTERED: [i32; 2] = [335, 336];
 /// Kept apart from the table, so that loosening a row there fails here.
-const NEVER: &str = "socket connect bind listen accept accept4 execve execveat vfork clone3 ptrace process_vm_readv \
+const NEVER: &str = "execve execveat vfork clone3 ptrace process_vm_readv \
     process_vm_writev process_madvise pidfd_open pidfd_getfd pidfd_send_signal rt_sigqueueinfo rt_tgsigqueueinfo kcmp \
     io_uring_setup io_setup bpf perf_event_open userfaultfd seccomp unshare setns mount chroot pivot_root setpgid setuid \
     keyctl add_key request_key shmget shmat msgget semget mq_open mknodat open_by_handle_at name_to_handle_at openat2 \
@@ -33,7 +33,8 @@ const NEVER: &str = "socket connect bind listen accept accept4 execve execveat v
     sendmmsg splice vmsplice syslog personality fallocate memfd_secret timer_create get_robust_list";
 /// Likewise: these must reach the supervisor.
 const ALWAYS_SERVED: &str = "openat faccessat readlinkat mkdirat unlinkat renameat2 linkat symlinkat truncate fchmod \
-    fchmodat fchown fchownat utimensat chdir fchdir statfs memfd_create clone kill tkill tgkill setsid";
+    fchmodat fchown fchownat utimensat chdir fchdir statfs memfd_create clone kill tkill tgkill setsid \
+    socket connect bind listen accept accept4 setsockopt sched_setaffinity";
 
 struct Raw {
     cell: Cell,

@@ -86,15 +86,16 @@ pub(crate) fn pidfd_send_signal(pidfd: impl AsFd, signal: c_int) -> nix::Result<
         .map(drop)
 }
 
-/// Sets both the soft and the hard limit of another process, unless the hard one is lower already.
-pub(crate) fn lower_limit(pid: Pid, resource: Resource, value: u64) -> nix::Result<()> {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: `limit` is valid for the write.
-    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, ptr::null(), &mut limit) })?;
-    let value = value.min(limit.rlim_max);
-    limit = libc::rlimit { rlim_cur: value, rlim_max: value };
-    // SAFETY: `limit` is valid for the read.
-    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, &limit, ptr::null_mut()) }).map(drop)
+/// Sets another process's soft and hard limit, to no more than its hard one is. Gives the two as they were.
+pub(crate) fn lower_limits(pid: Pid, resource: Resource, wanted: [u64; 2]) -> nix::Result<[u64; 2]> {
+    let mut old = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `old` is valid for the write.
+    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, ptr::null(), &mut old) })?;
+    let [rlim_cur, rlim_max] = wanted.map(|value| value.min(old.rlim_max));
+    let new = libc::rlimit { rlim_cur, rlim_max };
+    // SAFETY: `new` is valid for the read.
+    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, &new, ptr::null_mut()) })?;
+    Ok([old.rlim_cur, old.rlim_max])
 }
 
 /// nix has `renameat2` only with glibc.

@@ -162,7 +162,18 @@ impl Listener {
 
     /// Puts a copy of `fd` at a given number in the waiting caller.
     pub fn place(&self, call: &Notification, fd: BorrowedFd<'_>, at: RawFd) -> nix::Result<()> {
-        self.add_with(call, fd, libc::SECCOMP_ADDFD_FLAG_SETFD, at, false).map(drop)
+        self.replace(call, fd, at, false)
+    }
+
+    /// The same, in place of a descriptor whose flag it is to keep.
+    pub fn replace(
+        &self,
+        call: &Notification,
+        fd: BorrowedFd<'_>,
+        at: RawFd,
+        cloexec: bool,
+    ) -> nix::Result<()> {
+        self.add_with(call, fd, libc::SECCOMP_ADDFD_FLAG_SETFD, at, cloexec).map(drop)
     }
 }
 

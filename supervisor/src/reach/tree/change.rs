@@ -9,17 +9,24 @@ use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
 use nix::sys::stat::{FchmodatFlags, Mode, SFlag, UtimensatFlags, fchmodat, mkdirat, utimensat};
 use nix::sys::time::TimeSpec;
-use nix::unistd::{AccessFlags, UnlinkatFlags, access, linkat, symlinkat, unlinkat};
+use nix::unistd::{AccessFlags, UnlinkatFlags, access, geteuid, linkat, symlinkat, unlinkat};
 
 use super::resolve::open_plainly;
 use super::{Ending, Node, Place, Tree, by_descriptor};
 use crate::ground::error::Refusal;
 use crate::ground::sys;
 
+/// Whether a file is in the cell's own folders.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Whose {
+    Own,
+    Hosts,
+}
+
 impl Tree<'_> {
     /// The folder that holds a place, and its name there.
     fn entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
-        place.check_writable()?;
+        self.check_writable(place)?;
         let (parent, name) = place.relative.parent().zip(place.relative.file_name()).ok_or(Errno::EBUSY)?;
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY;
         Ok((open_plainly(self.root_for_writing(place)?.as_fd(), parent, flags, Mode::empty())?, name))
@@ -29,14 +36,14 @@ impl Tree<'_> {
         if place.node.is_some() { Err(Errno::EEXIST.into()) } else { self.entry(place) }
     }
 
-    fn new_file_entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
+    pub(super) fn new_file_entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
         let entry = self.new_entry(place)?;
         if place.ending == Ending::Name { Ok(entry) } else { Err(Errno::ENOENT.into()) }
     }
 
     /// Moving a folder from above a read-only mount would bring its files out from under it.
     fn movable_entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
-        place.check_writable()?;
+        self.check_writable(place)?;
         if self.layout.leads_to_mount(&place.path) { Err(Errno::EBUSY.into()) } else { self.entry(place) }
     }
 
@@ -119,7 +126,7 @@ impl Tree<'_> {
     /// The file at a place whose mode, owner or times may change.
     pub fn changeable<'p>(&self, place: &'p Place<'_>) -> Result<&'p Node, Refusal> {
         let node = place.existing()?;
-        place.check_writable().map(|()| node)
+        self.check_writable(place).map(|()| node)
     }
 
     /// Whether an open file is one that the cell wrote and that has no name.
@@ -138,10 +145,14 @@ impl Node {
         if mode.is_empty() || self.is(SFlag::S_IFLNK) { Ok(()) } else { access(&by_descriptor(self), mode) }
     }
 
-    pub fn set_mode(&self, mode: Mode) -> nix::Result<()> {
-        if !self.is(SFlag::S_IFREG) && !self.is(SFlag::S_IFDIR) {
-            return Err(Errno::EOPNOTSUPP);
-        }
+    /// For a cell, which changes no special file but a socket of its own.
+    pub fn change_mode(&self, mode: Mode, whose: Whose) -> nix::Result<()> {
+        let is_own_socket = self.is(SFlag::S_IFSOCK) && whose == Whose::Own;
+        let may_change = self.is(SFlag::S_IFREG) || self.is(SFlag::S_IFDIR) || is_own_socket;
+        if may_change { self.set_mode(mode) } else { Err(Errno::EOPNOTSUPP) }
+    }
+
+    pub(super) fn set_mode(&self, mode: Mode) -> nix::Result<()> {
         fchmodat(AT_FDCWD, &by_descriptor(self), mode, FchmodatFlags::FollowSymlink)
     }
 
@@ -160,11 +171,16 @@ impl Node {
         utimensat(AT_FDCWD, &by_descriptor(self), &accessed, &modified, UtimensatFlags::FollowSymlink)
     }
 
-    /// Only the owner that a file already has can be set.
-    pub fn set_owner(&self, user: u32, group: u32) -> Result<(), Refusal> {
+    /// No owner ever changes. Root's programs count on the call, as `tarfile` does before it sets a mode,
+    /// so in the cell's own folders it succeeds for them.
+    pub fn set_owner(&self, user: u32, group: u32, whose: Whose) -> Result<(), Refusal> {
         let is_same =
             [u32::MAX, self.stat.st_uid].contains(&user) && [u32::MAX, self.stat.st_gid].contains(&group);
-        if is_same { Ok(()) } else { Err(Refusal::because(Errno::EPERM, "a cell cannot give a file away")) }
+        if is_same || whose == Whose::Own && geteuid().is_root() {
+            Ok(())
+        } else {
+            Err(Refusal::because(Errno::EPERM, "a cell cannot give a file away"))
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::archive;
+use super::made_up::MADE_UP;
 use super::mount::{Mount, Role};
 use super::private::PRIVATE;
 use super::remote::Remote;
@@ -16,12 +17,13 @@ use crate::ground::policy::{PathEntry, Policy, Profile};
 use crate::ground::scratch::Scratch;
 
 /// What an engine needs from the system. Each is mounted where the host has it, if the host has it.
-const SYSTEM: [(Role, &[&str]); 3] = [
+const SYSTEM: [(Role, &[&str]); 4] = [
     (
         Role::SharedObjects,
         &["/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/usr/local/lib64"],
     ),
     (Role::Support, &["/etc/ld.so.cache", "/usr/share/zoneinfo", "/usr/lib/locale"]),
+    (Role::Support, &["/usr/share/fonts", "/usr/local/share/fonts", "/etc/fonts", "/usr/share/fontconfig"]),
     (Role::Device, &DEVICES),
 ];
 const DEVICES: [&str; 4] = ["/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"];
@@ -81,7 +83,7 @@ impl Layout {
         let new_folder = || scratch.new_folder().context("make a scratch folder");
         let (skeleton, empty) = (new_folder()?, new_folder()?);
         let mut plan = Plan { mounts: Vec::new(), search: facts.library.clone(), skeleton: &skeleton };
-        plan.add_own(&empty).context("lay out the file tree")?;
+        plan.add_own(policy, &empty).context("lay out the file tree")?;
         plan.add_engine(policy, &facts, runtime).context("lay out the engine's library")?;
         for (position, entry) in policy.ok_path.iter().enumerate() {
             plan.add_entry(position, entry, &facts, &scratch)?;
@@ -149,10 +151,16 @@ impl Plan<'_> {
     }
 
     /// `empty` stands in for a cell's own folders until they are made.
-    fn add_own(&mut self, empty: &Path) -> io::Result<()> {
+    fn add_own(&mut self, policy: &Policy, empty: &Path) -> io::Result<()> {
         self.add(bridge(Path::new("/"), self.skeleton)?);
         for (index, at) in PRIVATE.iter().enumerate() {
-            self.add(Mount::new(at, empty, Role::Private(index))?);
+            // A grant above /var/tmp shows the host's.
+            if *at != "/var/tmp" || !policy.grants.iter().any(|grant| Path::new(at).starts_with(&grant.at)) {
+                self.add(Mount::new(at, empty, Role::Private(index))?);
+            }
+        }
+        for at in MADE_UP {
+            self.add(Mount::new(at, empty, Role::MadeUp)?);
         }
         Ok(())
     }

@@ -7,14 +7,17 @@ mod gifts;
 mod holding;
 mod layout;
 mod ledger;
+mod made_up;
 mod mount;
 mod narrow;
 mod open;
 mod private;
 mod remote;
 mod resolve;
+mod script;
 mod shortcuts;
 mod skeleton;
+mod sockets;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -26,33 +29,58 @@ use std::sync::atomic::AtomicUsize;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::stat::{FileStat, SFlag, fstat};
+use nix::unistd::Pid;
 
 pub(crate) use authorship::Writes;
+pub(crate) use change::Whose;
 pub(crate) use layout::{Facts, Layout, RUNTIME_AT, SIGNALS_AT};
 pub(crate) use ledger::{Holders, Spent};
+pub(crate) use made_up::{Describer, Item};
 pub(crate) use mount::{Mount, Role};
 pub(crate) use open::flags_of_mode;
 pub(crate) use private::{HOME, Private};
 pub(crate) use resolve::{Ending, Last};
+pub(crate) use script::Script;
 
 use crate::ground::error::Refusal;
-use crate::ground::policy::Policy;
+use crate::ground::policy::{Policy, Profile};
 
 /// A device and an inode.
 type Key = (u64, u64);
+
+/// The cell that `/proc` describes, and the thread that is asking.
+type Described<'a> = Option<(&'a dyn Describer, Pid)>;
 
 /// One cell's view of a layout, for the length of one request.
 pub(crate) struct Tree<'a> {
     pub policy: &'a Policy,
     pub layout: &'a Layout,
     pub private: &'a Private,
+    described: Described<'a>,
     /// What following symlinks and `..` has cost so far.
     work: AtomicUsize,
 }
 
 impl<'a> Tree<'a> {
-    pub fn new(policy: &'a Policy, layout: &'a Layout, private: &'a Private) -> Self {
-        Self { policy, layout, private, work: AtomicUsize::new(0) }
+    pub fn new(
+        policy: &'a Policy,
+        layout: &'a Layout,
+        private: &'a Private,
+        described: Described<'a>,
+    ) -> Self {
+        Self { policy, layout, private, described, work: AtomicUsize::new(0) }
+    }
+
+    pub fn check_writable(&self, place: &Place<'_>) -> Result<(), Refusal> {
+        let why = match place.mount.role {
+            _ if place.mount.write => return Ok(()),
+            Role::MadeUp => return Err(Refusal::new("a cell's /proc and /sys are read-only")),
+            Role::Bridge => "it is outside the cell's tree; writing takes",
+            Role::Private(_) => "the classic `profile` writes only to",
+            _ => "it is read-only; writing takes",
+        };
+        let instead = if self.policy.profile == Profile::Standard { ", or a path in /tmp" } else { "" };
+        Err(Refusal::new(format!("{why} a `[[files]]` grant with `write = true`{instead}")))
     }
 }
 
@@ -100,29 +128,34 @@ impl Place<'_> {
         matches!(self.mount.role, Role::Private(_))
     }
 
+    pub fn whose(&self) -> Whose {
+        if self.is_private() { Whose::Own } else { Whose::Hosts }
+    }
+
     fn kind(&self) -> ledger::Kind {
         if self.is_private() { ledger::Kind::Own } else { ledger::Kind::Shared }
     }
 
     pub fn existing(&self) -> Result<&Node, Refusal> {
         self.node.as_ref().ok_or_else(|| match self.mount.role {
+            // No grant can add these.
+            Role::MadeUp => Refusal::because(Errno::ENOENT, "a cell's /proc and /sys show only the cell"),
+            Role::Bridge if STREAMS.iter().any(|name| self.path == Path::new(name)) => {
+                Refusal::because(Errno::ENOENT, "only Python's `open` takes it; C code needs a file in /tmp")
+            }
+            Role::Bridge if self.path.starts_with("/dev") => Refusal::because(
+                Errno::ENOENT,
+                "a cell has no terminal, and no devices but null, zero and random",
+            ),
             Role::Bridge => Refusal::because(Errno::ENOENT, OUTSIDE),
             _ => Refusal::plain(Errno::ENOENT),
         })
     }
-
-    pub fn check_writable(&self) -> Result<(), Refusal> {
-        let why = match self.mount.role {
-            _ if self.mount.write => return Ok(()),
-            Role::Bridge => "it is outside the cell's tree; writing takes",
-            Role::Private(_) => "the classic `profile` writes only to",
-            _ => "it is read-only; writing takes",
-        };
-        Err(Refusal::new(format!("{why} a `[[files]]` grant with `write = true`")))
-    }
 }
 
-const OUTSIDE: &str = "it is outside the cell's tree; a `[[files]]` grant would add it";
+/// In the order of their descriptors. They are not in the tree, and the runtime opens them itself.
+pub(crate) const STREAMS: [&str; 3] = ["/dev/stdin", "/dev/stdout", "/dev/stderr"];
+pub(crate) const OUTSIDE: &str = "it is outside the cell's tree; a `[[files]]` grant would add it";
 
 /// Whether an open could create, empty or change a file.
 pub(crate) fn writes(flags: OFlag) -> bool {

@@ -23,6 +23,8 @@ pub(crate) enum Role {
     /// Zone data, locales and the like.
     Support,
     Device,
+    /// `/proc` or `/sys`.
+    MadeUp,
     /// An entry of `ok_path`.
     Modules,
     Grant,

@@ -37,8 +37,9 @@ impl Tree<'_> {
     pub fn open(&self, place: &Place<'_>, flags: OFlag, mode: Mode) -> Result<OpenFile, Refusal> {
         let kind = place.kind();
         match &place.node {
+            _ if place.mount.role == Role::MadeUp => self.open_made_up(place, flags).map(OpenFile::Here),
             None if flags.contains(OFlag::O_CREAT) => {
-                place.check_writable()?;
+                self.check_writable(place)?;
                 let (root, relative) = (self.root_for_writing(place)?, place.relative.clone());
                 let open = move |root: BorrowedFd<'_>, flags| open_plainly(root, &relative, flags, mode);
                 match self.create(&root, kind, flags, mode, open) {
@@ -50,7 +51,7 @@ impl Tree<'_> {
                 }
             }
             Some(folder) if flags.contains(OFlag::O_TMPFILE) => {
-                place.check_writable()?;
+                self.check_writable(place)?;
                 let flags = flags & PASSED | OFlag::O_TMPFILE | OFlag::O_CLOEXEC;
                 let file =
                     self.open_from(folder, kind, move |at| Ok(openat(at, ".", flags, mode)?.into()))?;
@@ -79,7 +80,7 @@ impl Tree<'_> {
             _ => {
                 let node = place.existing()?;
                 if writes(flags) && node.is(SFlag::S_IFREG) {
-                    place.check_writable()?;
+                    self.check_writable(place)?;
                 }
                 self.open_node(node, kind, flags)
             }

@@ -1,14 +1,16 @@
 //! What is one cell's own in its tree: its folders, made on first use, and its ledger.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use super::authorship::counts_pages;
 use super::gifts::Gifts;
 use super::ledger::{Holders, Kind, Ledger, Pin};
+use super::made_up::Listings;
 use super::skeleton::Placeholder;
+use super::sockets::Sockets;
 use super::{Layout, Node};
 use crate::ground::error::Refusal;
 use crate::ground::policy::Limits;
@@ -17,8 +19,8 @@ use crate::ground::side_table::SideTable;
 use crate::ground::threads::lock;
 
 pub(crate) const HOME: &str = "/tmp";
-/// `multiprocessing` keeps its semaphores in the second.
-pub(super) const PRIVATE: [&str; 2] = [HOME, "/dev/shm"];
+/// `multiprocessing` keeps its semaphores in the second, and data libraries spill into the third.
+pub(super) const PRIVATE: [&str; 3] = [HOME, "/dev/shm", "/var/tmp"];
 
 #[derive(Debug, Default)]
 pub(crate) struct Private {
@@ -27,17 +29,21 @@ pub(crate) struct Private {
     ledger: Mutex<Ledger>,
     gifts: Mutex<Gifts>,
     pub side: Arc<SideTable>,
+    /// The name and content of a whole program's file. Few programs look, so it is written with its folder.
+    script: OnceLock<(PathBuf, Vec<u8>)>,
+    pub(super) listings: Listings,
+    pub(super) sockets: Mutex<Sockets>,
 }
 
 /// It is opened for each request, so that no cell can make the host keep a descriptor.
 #[derive(Debug)]
-struct Folder(PathBuf);
+pub(super) struct Folder(pub PathBuf);
 
 impl Private {
     pub fn new(side: SideTable, holders: Box<dyn Holders>) -> Self {
         let side = Arc::new(side);
         let ledger = Mutex::new(Ledger::new(side.clone(), holders));
-        Self { folders: Default::default(), ledger, gifts: Mutex::default(), side }
+        Self { ledger, side, ..Self::default() }
     }
 
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
@@ -91,7 +97,27 @@ impl Private {
                 Placeholder { at: rest.to_owned(), is_file: mount.is_file }.make(&folder.0)?;
             }
         }
+        if index == 0 {
+            self.write_script(&folder.0)?;
+        }
         Ok(&self.folders[index].get_or_init(|| folder).0)
+    }
+
+    /// `name` is one component. The file is the host's doing, and does not count against `disk`.
+    pub(super) fn add_script(&self, name: &Path, content: &[u8]) -> io::Result<()> {
+        self.script.set((name.to_owned(), content.to_owned())).map_err(|_| io::ErrorKind::AlreadyExists)?;
+        self.made(0).map_or(Ok(()), |home| self.write_script(home))
+    }
+
+    pub(super) fn script_name(&self) -> Option<&Path> {
+        self.script.get().map(|(name, _)| name.as_path())
+    }
+
+    fn write_script(&self, home: &Path) -> io::Result<()> {
+        // A file that must be new is never reached through a symlink.
+        self.script
+            .get()
+            .map_or(Ok(()), |(name, content)| File::create_new(home.join(name))?.write_all(content))
     }
 
     /// Removes the folders now, though a handle to the cell may outlive it.
@@ -99,6 +125,8 @@ impl Private {
         *self.ledger() = Ledger::default();
         *lock(&self.gifts) = Gifts::default();
         self.side.close();
+        self.listings.clear();
+        let _sockets = std::mem::take(&mut *lock(&self.sockets));
         self.folders.iter().filter_map(OnceLock::get).for_each(Folder::remove);
     }
 }

@@ -139,9 +139,16 @@ impl<'a> Tree<'a> {
     /// Looks at a normalised path. A symlink before its last component gives `ELOOP`.
     pub(super) fn look(&self, path: PathBuf) -> Result<Place<'a>, Refusal> {
         let (mount, relative) = self.layout.cover(&path).ok_or(Errno::ENOENT)?;
+        let is_script = || self.private.script_name().is_some_and(|name| relative.starts_with(name));
         let own = match mount.role {
+            Role::MadeUp => {
+                return match self.stand_in(&path, &mount.root)? {
+                    None if self.layout.leads_to_mount(&path) => self.look_at_bridge(path),
+                    node => Ok(Place { path, mount, relative, node, ending: Ending::Name }),
+                };
+            }
             // Whatever exists here must be the cell's own. Until then a shared, empty folder says what does not.
-            Role::Private(index) if self.layout.leads_to_mount(&path) => {
+            Role::Private(index) if self.layout.leads_to_mount(&path) || index == 0 && is_script() => {
                 Some(self.private.folder(index, self.layout)?)
             }
             Role::Private(index) => self.private.made(index),
@@ -198,20 +205,40 @@ impl<'a> Tree<'a> {
         !matches!(mount.role, Role::Private(_)) && relative.iter().any(is_named_so)
     }
 
-    /// The place of a file that a cell has open, if the tree still holds that file.
-    pub fn locate(&self, open: &Node) -> Result<Place<'a>, Refusal> {
-        let host = std::fs::read_link(by_descriptor(open))?;
-        let mut candidates: Vec<(&Mount, &Path)> = Vec::new();
+    /// Each mount that shows a path of the host's, and where. The nearest is first.
+    pub(super) fn mounts_of(&self, host: &Path) -> Vec<(&'a Mount, PathBuf)> {
+        let mut found: Vec<(&Mount, &Path)> = Vec::new();
         for mount in self.layout.mounts.iter().chain([&self.layout.bridge]) {
             let own = if let Role::Private(index) = mount.role { self.private.made(index) } else { None };
             let roots = own.into_iter().chain([mount.host.as_path()]);
-            candidates
-                .extend(roots.filter_map(|root| host.strip_prefix(root).ok()).map(|rest| (&**mount, rest)));
+            found.extend(roots.filter_map(|root| host.strip_prefix(root).ok()).map(|rest| (&**mount, rest)));
         }
-        candidates.sort_by_key(|(mount, rest)| (rest.as_os_str().len(), !mount.write));
+        found.sort_by_key(|(mount, rest)| (rest.as_os_str().len(), !mount.write));
+        found.into_iter().map(|(mount, rest)| (mount, joined(&mount.at, rest))).collect()
+    }
+
+    /// The name in the tree of a file of the host's, without a look at any file.
+    pub fn path_of(&self, host: &Path) -> Option<PathBuf> {
+        let is_shown = |(mount, path): &(&Mount, PathBuf)| {
+            let covering = self.layout.cover(path);
+            covering.is_some_and(|(found, relative)| {
+                std::ptr::eq(found, *mount)
+                    && shows_file(found, &relative)
+                    && !self.is_scratch(found, &relative)
+            })
+        };
+        self.mounts_of(host).into_iter().find(is_shown).map(|(_, path)| path)
+    }
+
+    /// The place of a file that a cell has open, if the tree still holds that file.
+    pub fn locate(&self, open: &Node) -> Result<Place<'a>, Refusal> {
+        let host = std::fs::read_link(by_descriptor(open))?;
+        if let Some(path) = self.private.listings.place_of(&host) {
+            return self.look(path);
+        }
         let is_listing = host.starts_with(&self.layout.skeleton.path) && open.is(SFlag::S_IFDIR);
         let is_same = |node: &Node| is_listing || node.key() == open.key();
-        let paths = candidates.iter().map(|(mount, rest)| joined(&mount.at, rest));
+        let paths = self.mounts_of(&host).into_iter().map(|(_, path)| path);
         let mut places = paths.filter_map(|path| self.resolve(&path, Last::Keep).ok());
         places.find(|place| place.node.as_ref().is_some_and(is_same)).ok_or_else(|| Errno::ENOENT.into())
     }
@@ -222,11 +249,12 @@ fn joined(folder: &Path, rest: &Path) -> PathBuf {
 }
 
 fn is_visible(mount: &Mount, relative: &Path, node: &Node) -> bool {
+    node.is(SFlag::S_IFDIR) || shows_file(mount, relative)
+}
+
+fn shows_file(mount: &Mount, relative: &Path) -> bool {
     let name = relative.file_name().unwrap_or_default().to_string_lossy();
-    mount.role != Role::SharedObjects
-        || node.is(SFlag::S_IFDIR)
-        || name.ends_with(".so")
-        || name.contains(".so.")
+    mount.role != Role::SharedObjects || name.ends_with(".so") || name.contains(".so.")
 }
 
 impl Place<'_> {

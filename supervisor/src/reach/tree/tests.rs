@@ -64,7 +64,7 @@ proptest! {
         let (private, top) = (Private::default(), by_kernel(&root, Path::new("/"), Last::Follow)?.key());
         for (path, last) in paths {
             let path = Path::new("/").join(spelt(&path));
-            let place = Tree::new(&policy, &layout, &private).resolve(&path, last);
+            let place = Tree::new(&policy, &layout, &private, None).resolve(&path, last);
             let found = place.and_then(|place| {
                 let key = place.existing()?.key();
                 // What hooks are shown is the file's own name.

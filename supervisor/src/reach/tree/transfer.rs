@@ -168,6 +168,8 @@ impl Tree<'_> {
             self.make_folder(to, mode | Mode::S_IRWXU)
         } else if node.is(SFlag::S_IFLNK) {
             self.make_symlink(Path::new(&readlinkat(node, "")?), to)
+        } else if node.is(SFlag::S_IFSOCK) {
+            Ok(())
         } else {
             let mut copy = self.open(to, WRITE, mode)?.into_host_file()?;
             let size = io::copy(&mut read_own(node)?.take(self.private.max_bytes() + 1), &mut copy)?;

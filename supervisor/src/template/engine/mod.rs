@@ -23,7 +23,7 @@ use crate::reach::tree::{RUNTIME_AT, SIGNALS_AT};
 const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
 /// What a cell finds in its environment before `[env]`.
-const ENVIRONMENT: [(&str, &str); 17] = [
+const ENVIRONMENT: [(&str, &str); 18] = [
     ("HOME", "/tmp"),
     ("TMPDIR", "/tmp"),
     ("USER", "cell"),
@@ -33,8 +33,9 @@ const ENVIRONMENT: [(&str, &str); 17] = [
     // Caches are not the program's output, so they stay out of `/tmp`.
     ("XDG_CACHE_HOME", "/dev/shm/.cache"),
     ("XDG_CONFIG_HOME", "/dev/shm/.config"),
+    ("NUMBA_CACHE_DIR", "/dev/shm/.cache/numba"),
     ("MPLBACKEND", "Agg"),
-    // Libraries size their thread pools by the machine, not by `threads`, and a template must have none.
+    // Some of these pools start as their library loads, and a template must have no thread but its first.
     ("OMP_NUM_THREADS", "1"),
     ("OPENBLAS_NUM_THREADS", "1"),
     ("MKL_NUM_THREADS", "1"),

@@ -1,0 +1,50 @@
+"""Changes to the few popular packages that need what a cell lacks, and have no setting to do without."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from . import figures
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+
+def _joblib(module: Any) -> None:
+    # Its default workers are new interpreters. Told that there is room for one, it does the work itself.
+    if backend := getattr(module, "LokyBackend", None):
+        real = backend.effective_n_jobs
+        backend.effective_n_jobs = lambda self, n_jobs: min(real(self, n_jobs), 1)
+
+
+def _loky(module: Any) -> None:
+    # It would ask `lscpu`, and warn.
+    module.physical_cores_cache = os.cpu_count()
+
+
+def _pytest(module: Any) -> None:
+    """RustPython would put all of a test module on line 1, for pytest compiles it from a tree."""
+    if sys.implementation.name == "cpython":
+        return
+    from ..language.lines import compile_tree
+
+    def compile_rewritten(tree: Any, filename: str, mode: str, **_: object) -> object:
+        # The way leads through text, which cannot spell the names that pytest has added.
+        for node in module.ast.walk(tree):
+            for field in ("id", "asname"):
+                if str(getattr(node, field, "")).startswith("@"):
+                    setattr(node, field, "_pytest_" + getattr(node, field)[1:])
+        return compile_tree(tree, filename, mode)
+
+    module.compile = compile_rewritten
+
+
+AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
+    "_pytest.assertion.rewrite": _pytest,
+    "joblib._parallel_backends": _joblib,
+    "joblib.externals.loky.backend.context": _loky,
+    "matplotlib.pyplot": figures.adopt,
+}
