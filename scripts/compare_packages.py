@@ -34,7 +34,13 @@ def faults(in_cell: list[str], python: str, source: str) -> list[str]:
     if not confined.stdout:
         return [f"the command failed: {confined.stderr}"]
     outcome = json.loads(confined.stdout)
-    wanted = {"status": "ok", "error": None, "stdout": plain.stdout, "stderr": "", "refused": []}
+    wanted: dict[str, object] = {
+        "status": "ok",
+        "error": None,
+        "stdout": plain.stdout,
+        "stderr": "",
+        "refused": [],
+    }
     return [
         f"{key}: {outcome[key]!r}, not {value!r}" for key, value in wanted.items() if outcome[key] != value
     ]

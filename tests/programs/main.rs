@@ -20,7 +20,6 @@ on_both_engines!(every_sample_prints_its_output, every_module_that_imports_outsi
 /// `test_packages.py` runs those that need packages, and `whole.rs` the last.
 const ELSEWHERE: &str = "blas-threads-numpy font-cache-matplotlib joblib-jobs psutil-memory pytest-self quiet-polars \
                          show-plots top-level-await";
-const WITH_PROCESSES: [&str; 2] = ["manager-grader", "use-multiprocessing"];
 /// CPython 3.10 itself words these differently.
 const CHANGED_IN_3_11: [&str; 2] = ["enum-metaclass", "recursion"];
 const PATIENT: &str = "[limits]\ncpu = '5m'\nwall = '10m'\n";
@@ -67,7 +66,12 @@ fn every_sample_prints_its_output(engine: Engine) {
         {
             continue;
         }
-        let config = if WITH_PROCESSES.contains(&name) { "limits.processes = 3" } else { "" };
+        let config = match name {
+            "manager-grader" | "use-multiprocessing" => "limits.processes = 3",
+            // On the embedded engine a call takes time in proportion to its depth.
+            "big-stack-thread" => PATIENT,
+            _ => "",
+        };
         let input = fs::read(script.with_extension("in")).unwrap_or_default();
         let output = in_cell(engine, config, &script, &[], &input);
         let expected = match CHANGED_IN_3_11.contains(&name) && engine == Engine::CPython && is_3_10() {
