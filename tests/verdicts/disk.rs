@@ -20,8 +20,12 @@ fn anothers_bytes_do_not_count(engine: Engine) {
         let host = folder(&[]);
         let template = sharing(engine, &host);
         let (mut first, mut second) = (template.cell().unwrap(), template.cell().unwrap());
-        let code = "with open('mine', 'wb') as file: file.write(bytes(3 << 20))\nlog = open('/out/log', 'a')";
-        passes(&mut first, &format!("{code}; log.write('x'); {ending}"));
+        // Where page faults stand in for writes, those from before the file was opened must not count.
+        passes(
+            &mut first,
+            "held = b'x' * (64 << 20)\nwith open('mine', 'wb') as file: file.write(held[: 3 << 20])",
+        );
+        passes(&mut first, &format!("log = open('/out/log', 'a'); log.write('x'); {ending}"));
         passes(&mut second, "with open('/out/log', 'ab') as file: file.write(bytes(6 << 20))");
         assert_ok(&first.run("1 + 1").unwrap(), ending);
         let log = std::fs::File::options().append(true).open(host.path().join("log"));

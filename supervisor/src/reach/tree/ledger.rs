@@ -216,7 +216,11 @@ impl Ledger {
     /// `node` has a descriptor of its own, and a size that was read while the cell was not writing to it.
     pub(super) fn watch(&mut self, node: Node, kind: Kind, pages_are_counted: bool) -> Pin {
         self.has_uncounted_pages |= !pages_are_counted && matches!(kind, Kind::Own | Kind::Shared);
-        if kind == Kind::Shared && self.elsewhere.is_none() {
+        if kind == Kind::Shared && self.watched.is_empty() {
+            // With no file to look at, the count has not been kept up.
+            self.elsewhere.get_or_insert_default();
+            self.charge(self.holders.as_ref().and_then(|holders| holders.writes()), None);
+        } else if kind == Kind::Shared && self.elsewhere.is_none() {
             self.elsewhere = Some(Elsewhere::default());
             self.look(Effort::Usual);
         }
