@@ -47,6 +47,8 @@ pub(crate) struct Gate {
     relief: relief::Relief,
 }
 
+type Served = Result<Answer, Refusal>;
+
 enum Answer {
     Value(i64),
     File {

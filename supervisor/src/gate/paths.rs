@@ -12,13 +12,11 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::{AccessFlags, UnlinkatFlags};
 
 use super::files::{self, Granted, Opening, admit, masked};
-use super::{Answer, Caller, Thread, probes};
+use super::{Answer, Caller, Served, Thread, probes};
 use crate::ground::error::Refusal;
 use crate::ground::sys;
 use crate::reach::tree::{Last, Node, Place, Role, STREAMS, Whose, writes};
 use crate::tenant::Listing;
-
-type Served = Result<Answer, Refusal>;
 
 const DONE: Answer = Answer::Value(0);
 const CWD: u64 = AT_FDCWD as u64;

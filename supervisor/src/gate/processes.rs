@@ -2,7 +2,7 @@
 
 use libc::*;
 use nix::errno::Errno;
-use nix::unistd::{Pid, getpgid};
+use nix::unistd::Pid;
 
 use super::{Answer, Caller, Thread};
 use crate::ground::error::Refusal;
@@ -70,7 +70,7 @@ impl Caller<'_> {
     }
 
     pub(super) fn if_own(&self, name: &str, process: pid_t) -> Result<Answer, Refusal> {
-        if process > 0 && getpgid(Some(Pid::from_raw(process))) == Ok(self.tenant.pid()) {
+        if self.tenant.owns(Pid::from_raw(process)) {
             return Ok(Answer::Proceed);
         }
         // The same answer whether or not the process exists.

@@ -13,13 +13,11 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::stat::SFlag;
 
 use super::paths::Target;
-use super::{Answer, Caller, Thread};
+use super::{Answer, Caller, Served, Thread};
 use crate::ground::error::Refusal;
 use crate::reach::tree::{Last, Node};
 use crate::tenant::Listing;
 use crate::tenant::procfs::Fields;
-
-type Served = Result<Answer, Refusal>;
 
 const NO_NETWORK: &str = "a cell has no network";
 const FAMILY_BYTES: usize = size_of::<sa_family_t>();

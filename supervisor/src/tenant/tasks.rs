@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
-use nix::unistd::Pid;
+use nix::unistd::{Pid, getpgid};
 
 use super::Tenant;
 use crate::ground::sys::Notification;
@@ -72,6 +72,11 @@ impl Tenant {
             std::thread::sleep(Duration::from_millis(1));
         }
         true
+    }
+
+    /// Whether a process or thread is one of the cell's, at this instant.
+    pub fn owns(&self, task: Pid) -> bool {
+        task.as_raw() > 0 && getpgid(Some(task)) == Ok(self.pid())
     }
 
     pub fn count_processes(&self) -> usize {

@@ -148,11 +148,18 @@ impl Node {
     /// For a cell, which changes no special file but a socket of its own.
     pub fn change_mode(&self, mode: Mode, whose: Whose) -> nix::Result<()> {
         let is_own_socket = self.is(SFlag::S_IFSOCK) && whose == Whose::Own;
-        let may_change = self.is(SFlag::S_IFREG) || self.is(SFlag::S_IFDIR) || is_own_socket;
-        if may_change { self.set_mode(mode) } else { Err(Errno::EOPNOTSUPP) }
+        if is_own_socket { self.chmod(mode) } else { self.set_mode(mode) }
     }
 
     pub(super) fn set_mode(&self, mode: Mode) -> nix::Result<()> {
+        if self.is(SFlag::S_IFREG) || self.is(SFlag::S_IFDIR) {
+            self.chmod(mode)
+        } else {
+            Err(Errno::EOPNOTSUPP)
+        }
+    }
+
+    fn chmod(&self, mode: Mode) -> nix::Result<()> {
         fchmodat(AT_FDCWD, &by_descriptor(self), mode, FchmodatFlags::FollowSymlink)
     }
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
-use nix::unistd::{Pid, getpgid};
+use nix::unistd::Pid;
 
 use super::{file, folder, number};
 use crate::reach::tree::{Item, Node};
@@ -32,7 +32,7 @@ pub(super) struct Task<'a> {
 impl<'a> Task<'a> {
     /// It is asked again after each reading, for the id may have passed to another's process.
     fn is_own(self) -> bool {
-        self.id.as_raw() > 0 && getpgid(Some(self.id)) == Ok(self.cell.pid())
+        self.cell.owns(self.id)
     }
 
     pub fn of_process(self, names: &[&str]) -> Option<Item<'a>> {
@@ -42,8 +42,8 @@ impl<'a> Task<'a> {
             [] => folder(|| PASSED.into_iter().chain(OTHERS)),
             [name] if PASSED.contains(&name) => self.passed(name.into()),
             ["cgroup"] => file(|| Some("0::/\n".into())),
-            ["maps"] => file(move || self.maps("maps").filter(|_| self.is_own())),
-            ["smaps"] => file(move || self.maps("smaps").filter(|_| self.is_own())),
+            ["maps"] => file(move || self.maps("maps")),
+            ["smaps"] => file(move || self.maps("smaps")),
             ["mounts"] => self.cell.of_system(&["proc", "mounts"]),
             ["cwd"] => Some(Item::Link(self.cell.working_folder(self.id))),
             ["exe"] => {
@@ -93,7 +93,7 @@ impl<'a> Task<'a> {
                 Some(Path::new(host)).filter(|host| host.is_absolute()).and_then(|host| tree.path_of(host));
             text.extend([numbers, &path.unwrap_or_default().to_string_lossy(), "\n"]);
         }
-        Some(text)
+        self.is_own().then_some(text)
     }
 }
 
