@@ -148,15 +148,18 @@ fn subcells_die_with_their_parent(engine: Engine) {
     passes(&mut cell, "r.close()");
     have_gone();
 
-    // Between calls: a subcell's thread uses up the family's time, or the parent exits.
+    // Between calls: a subcell's thread uses up the family's time, or the parent exits. All three cells have the
+    // same allowance, so the parent's own thread spends some, or it would be chance who runs out first.
     let (mut cell, have_gone) = family(engine, "[limits]\ncpu = '2s'");
-    passes(
-        &mut cell,
-        "import time\nend = time.process_time() + 0.5\nwhile time.process_time() < end: pass\n\
-                       deep.r_exec('import threading\\ndef spin():\\n  while True: pass\\nthreading.Timer(0.5, spin).start()')",
-    );
+    let spin = "import threading, time\ndef spin(seconds):\n  end = time.process_time() + seconds\n  \
+                while time.process_time() < end: pass\n";
+    cell.expose("source", spin).unwrap();
+    let start = "deep.r_exec(source + 'threading.Timer(1, spin, [30]).start()')\n\
+                 threading.Timer(0.5, spin, [0.8]).start()";
+    passes(&mut cell, &format!("{spin}{start}"));
     have_gone();
-    assert!(matches!(cell.r_eval("1"), Err(Error::Limit(Limit::Cpu))));
+    let answer = cell.r_eval("1");
+    assert!(matches!(answer, Err(Error::Limit(Limit::Cpu))), "{answer:?}");
 
     let (mut cell, have_gone) = family(engine, "");
     passes(&mut cell, "import os, threading; threading.Timer(0.5, os._exit, [0]).start()");
