@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use padded_cell::{Engine, Policy, PolicyBuilder};
+use padded_cell::{Engine, PolicyBuilder};
 
 use crate::settings;
 
@@ -12,12 +12,14 @@ pub struct PolicyOptions {
     /// The policy, usually rexec.toml. No file is read unless it is named
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// rustpython (embedded) or cpython
+    /// cpython, or rustpython, which is embedded in the command that cargo builds
     #[arg(long, global = true, value_name = "E")]
     engine: Option<Engine>,
     /// The CPython, virtual environment or conda environment to use; implies --engine cpython
     #[arg(long, global = true, value_name = "PATH")]
     python: Option<PathBuf>,
+    #[arg(skip)]
+    pub defaults: PolicyBuilder,
     #[arg(skip)]
     pub settings: Vec<String>,
 }
@@ -30,7 +32,7 @@ impl PolicyOptions {
 
     /// The config file, with the flags laid over it.
     pub fn builder(self) -> Result<PolicyBuilder> {
-        let builder = self.config.iter().try_fold(Policy::builder(), PolicyBuilder::file)?;
+        let builder = self.config.iter().try_fold(self.defaults, PolicyBuilder::file)?;
         let mut builder =
             self.settings.iter().try_fold(builder, |builder, text| settings::apply(builder, text))?;
         if let Some(python) = self.python {

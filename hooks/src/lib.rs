@@ -18,6 +18,13 @@ pub const SIGNALS_LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/sig
 /// The `argv[0]` under which an executable that links the worker acts as the engine.
 pub const ENGINE_ARG0: &str = "padded-cell-engine";
 
+/// An ELF note: the lengths of its name and content, its type, and its name.
+#[repr(C, align(4))]
+pub struct Note(pub [u8; 24]);
+
+/// Marks a `supervisor` that cannot act as the engine. Those that can have no mark, as the earliest had none.
+pub const NO_ENGINE: Note = Note(*b"\x0c\0\0\0\0\0\0\0\x01\0\0\0padded-cell\0");
+
 static EMBEDDED: AtomicBool = AtomicBool::new(false);
 
 /// Records that this executable can act as the engine.

@@ -1,4 +1,4 @@
-//! The one fact that the jail needs from an executable: its loader.
+//! Two facts about an executable: its loader, which the jail needs, and whether it lacks the embedded engine.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -18,21 +18,34 @@ pub(super) fn is_elf(path: &Path) -> io::Result<bool> {
 
 /// `None` for a static executable.
 pub(super) fn loader(path: &Path) -> io::Result<Option<PathBuf>> {
+    Ok(segments(path, libc::PT_INTERP)?.into_iter().next().map(|mut name| {
+        name.pop();
+        OsString::from_vec(name).into()
+    }))
+}
+
+pub(super) fn lacks_engine(path: &Path) -> io::Result<bool> {
+    let mark = padded_cell_hooks::NO_ENGINE.0;
+    Ok(segments(path, libc::PT_NOTE)?.iter().any(|notes| notes.windows(mark.len()).any(|note| note == mark)))
+}
+
+/// The start of each segment of one kind.
+fn segments(path: &Path, kind: u32) -> io::Result<Vec<Vec<u8>>> {
     if !is_elf(path)? {
         return Err(io::Error::other("it is not a 64-bit Linux executable"));
     }
-    let file = File::open(path)?;
+    let (file, mut found) = (File::open(path)?, Vec::new());
     let number = |at: u64, bytes: usize| {
         let mut value = [0; 8];
         file.read_exact_at(&mut value[..bytes], at).map(|()| u64::from_le_bytes(value))
     };
     let (table, entry_size, entries) = (number(32, 8)?, number(54, 2)?, number(56, 2)?);
     for entry in (0..entries).map(|index| table.saturating_add(index * entry_size)) {
-        if number(entry, 4)? == u64::from(libc::PT_INTERP) {
-            let mut name = vec![0; number(entry + 32, 8)?.clamp(1, libc::PATH_MAX as u64) as usize - 1];
-            file.read_exact_at(&mut name, number(entry + 8, 8)?)?;
-            return Ok(Some(OsString::from_vec(name).into()));
+        if number(entry, 4)? == u64::from(kind) {
+            let mut content = vec![0; number(entry + 32, 8)?.min(libc::PATH_MAX as u64) as usize];
+            file.read_exact_at(&mut content, number(entry + 8, 8)?)?;
+            found.push(content);
         }
     }
-    Ok(None)
+    Ok(found)
 }

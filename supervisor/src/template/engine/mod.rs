@@ -73,22 +73,27 @@ pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
     Ok(Launch { command, executables: std::iter::once(program).chain(loader).collect() })
 }
 
-fn search_path(name: &Path) -> Option<PathBuf> {
+fn search_path(name: &Path, is_wanted: impl Fn(&Path) -> bool) -> Option<PathBuf> {
     let folders = std::env::var_os("PATH")?;
     let mut found =
         std::env::split_paths(&folders).filter(|folder| folder.is_absolute()).map(|f| f.join(name));
-    found.find(|path| path.is_file() && access(path, AccessFlags::X_OK).is_ok())
+    found.find(|path| path.is_file() && access(path, AccessFlags::X_OK).is_ok() && is_wanted(path))
 }
 
+/// The wheel's command has the same name and no engine. It is passed over even as `worker`, which may have come
+/// from a search of `PATH`, and so is a script, such as pyenv's shim for it.
 fn find_worker(named: Option<&Path>) -> Result<PathBuf, Error> {
-    const ADVICE: &str = "install the `supervisor` command on PATH, name it with the `worker` key, call \
+    const ADVICE: &str = "it is in the `supervisor` that `cargo install` builds, and not in the one from pip. Put \
+                          that command on PATH, name it with the `worker` key, call \
                           `padded_cell_worker::enter()` first in `main`, or set `engine = \"cpython\"`";
-    match named {
+    match named.filter(|path| !elf::lacks_engine(path).unwrap_or(false)) {
         Some(path) => Ok(path.to_owned()),
         None if padded_cell_hooks::is_embedded() => Ok(OWN_EXECUTABLE.into()),
-        None => search_path(Path::new("supervisor"))
-            .ok_or(io::Error::other(ADVICE))
-            .context("find the embedded engine"),
+        None => {
+            search_path(Path::new("supervisor"), |path| elf::lacks_engine(path).is_ok_and(|lacks| !lacks))
+                .ok_or(io::Error::other(ADVICE))
+                .context("find the embedded engine")
+        }
     }
 }
 
@@ -96,7 +101,7 @@ fn find_cpython(named: &Path) -> Result<PathBuf, Error> {
     let step = || format!("run {}", named.display());
     let path = match named.is_absolute() {
         true => named.to_owned(),
-        false => search_path(named)
+        false => search_path(named, |_| true)
             .ok_or(io::Error::other(
                 "it is not on PATH; name CPython 3.10 or later with `python` or `--python`",
             ))
