@@ -184,9 +184,18 @@ def start(stack: ExitStack, supervisor: str) -> Iterator[Contest]:
     contenders = {OURS: ours, "bubblewrap": timed(lambda: peers.bubblewrap("pass"), 5)}
     yield Contest("The command, cold", contenders, {"bubblewrap": 1.5})
 
+    from_pip = str(Path(sys.executable).with_name("supervisor"))
+    embedded = timed(lambda: peers.command(supervisor, "-c", "pass"), 5)
+    contenders = {
+        OURS: timed(lambda: peers.command(from_pip, "-c", "pass"), 5),
+        "cargo's": ours,
+        "cargo's on rustpython": embedded,
+    }
+    yield Contest("The command from pip, cold", contenders, {"cargo's": 1}, 30)
+
     empty = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".py")).name
     bare = timed(lambda: subprocess.run(["padded-cell-engine", empty], executable=supervisor, check=True), 5)
-    contenders = {OURS: timed(lambda: peers.command(supervisor, "-c", "pass"), 5), "the engine alone": bare}
+    contenders = {OURS: embedded, "the engine alone": bare}
     yield Contest("The command on rustpython, cold", contenders, {"the engine alone": 1.5})
 
 
