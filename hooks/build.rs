@@ -17,18 +17,13 @@ fn collect(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
 }
 
 fn compile_signals(target: &Path) -> Result<(), Box<dyn std::error::Error>> {
-    let mut compiler = cc::Build::new().opt_level(2).debug(false).pic(true).try_get_compiler()?.to_command();
-    // Linked to no libc, it loads into an engine with any.
-    compiler.args([
-        "-shared",
-        "-nostdlib",
-        "-fno-stack-protector",
-        "-U_FORTIFY_SOURCE",
-        "-s",
-        "native/signals.c",
-        "-o",
-    ]);
-    if compiler.arg(target).status()?.success() {
+    let compiler = cc::Build::new().opt_level(2).debug(false).pic(true).try_get_compiler()?;
+    let (mut compile, mut link) = (compiler.to_command(), compiler.to_command());
+    let object = target.with_extension("o");
+    compile.args(["-c", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "native/signals.c", "-o"]).arg(&object);
+    // Linked to no libc, it loads into an engine with any. In one step, zig would leave out the headers too.
+    link.args(["-shared", "-nostdlib", "-s", "-o"]).arg(target).arg(&object);
+    if compile.status()?.success() && link.status()?.success() {
         Ok(())
     } else {
         Err("cannot compile native/signals.c".into())
