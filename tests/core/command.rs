@@ -207,7 +207,8 @@ fn flags_trust_and_log(engine: Engine) {
 #[test]
 fn nohup_is_respected() {
     let mut nohup = std::process::Command::new("nohup");
-    nohup.arg(supervisor()).args(["-c", "print(); input()"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    let inner = command(Engine::CPython, &["-c", "print(); input()"]);
+    nohup.arg(inner.get_program()).args(inner.get_args()).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut child = nohup.stderr(Stdio::null()).spawn().unwrap();
     child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     kill(Pid::from_raw(child.id() as i32), Signal::SIGHUP).unwrap();
