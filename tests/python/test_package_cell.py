@@ -27,7 +27,7 @@ def test_the_default_engine_is_the_callers_python(cell):
 
 def test_the_embedded_engine_is_found_on_path(supervisor, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(OSError, match="install the `supervisor` command"):
+    with pytest.raises(OSError, match="`supervisor` that `cargo install` builds"):
         Cell(engine="rustpython")
     (tmp_path / "supervisor").symlink_to(supervisor)
     assert Cell(engine="rustpython").r_eval("__import__('sys').implementation.name") == "rustpython"
