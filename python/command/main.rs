@@ -9,8 +9,10 @@ fn main() -> ExitCode {
     padded_cell_cli::main(|| {
         let builder = Policy::builder().engine(Engine::CPython);
         // `python -m padded_cell` sets the variable.
-        let python = std::env::var_os("_PADDED_CELL_PYTHON").map(PathBuf::from).or_else(installed_for);
-        python.into_iter().fold(builder, |builder, python| builder.python(python))
+        match std::env::var_os("_PADDED_CELL_PYTHON").map(PathBuf::from).or_else(installed_for) {
+            Some(python) => builder.python(python),
+            None => builder,
+        }
     })
 }
 
@@ -22,8 +24,9 @@ fn installed_for() -> Option<PathBuf> {
         return Some(commands.join("python"));
     }
     let name = owner_of_package(prefix)?;
+    let beside = commands.join(&name);
     // In `~/.local` and Debian's `/usr/local`, the interpreter is elsewhere on PATH.
-    Some(Some(commands.join(&name)).filter(|python| python.is_file()).unwrap_or(name))
+    Some(if beside.is_file() { beside } else { name })
 }
 
 /// A name such as `python3.12`. If several have the package, the last install has written this executable.

@@ -81,7 +81,7 @@ fn search_path(name: &Path, is_wanted: impl Fn(&Path) -> bool) -> Option<PathBuf
 }
 
 /// The wheel's command has the same name and no engine. It is passed over even as `worker`, which may have come
-/// from a search of `PATH`, and so is a script, such as pyenv's shim for it.
+/// from a search of `PATH`. Our own search also passes over scripts, such as pyenv's shim for that command.
 fn find_worker(named: Option<&Path>) -> Result<PathBuf, Error> {
     const ADVICE: &str = "it is in the `supervisor` that `cargo install` builds, and not in the one from pip. Put \
                           that command on PATH, name it with the `worker` key, call \
