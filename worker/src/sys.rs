@@ -16,6 +16,17 @@ pub fn exit_now(status: c_int) -> ! {
     unsafe { libc::_exit(status) }
 }
 
+pub fn in_each_forked_child(handler: extern "C" fn()) {
+    // SAFETY: the handler is a safe function that lives for ever.
+    unsafe { libc::pthread_atfork(None, None, Some(handler)) };
+}
+
+/// Only for a child that has just been forked.
+pub fn forget_parked_threads(key: usize) {
+    // SAFETY: whoever was parked on this key does not exist in the child, so no lock's owner is misled.
+    unsafe { parking_lot_core::unpark_all(key, parking_lot_core::DEFAULT_UNPARK_TOKEN) };
+}
+
 /// glibc reserves 64 MiB of address space for each thread's arena, and a cell's address space is limited.
 pub fn share_malloc_arenas() {
     #[cfg(target_env = "gnu")]

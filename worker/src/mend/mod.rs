@@ -4,6 +4,7 @@
 
 mod compiler;
 mod fcntl;
+mod forking;
 mod imports;
 mod json;
 mod merge;

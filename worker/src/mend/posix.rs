@@ -9,7 +9,7 @@ use rustpython_vm::function::{ArgBytesLike, FsPath};
 use rustpython_vm::stdlib::_io::Fildes;
 use rustpython_vm::{AsObject, Py, PyResult, VirtualMachine};
 
-use super::define;
+use super::{define, forking};
 use crate::sys;
 
 pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
@@ -18,6 +18,8 @@ pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
     // RustPython's own guesses from the mode bits, and so calls a read-only grant writable.
     define(module, "access", access, vm)?;
     define(module, "fdatasync", fdatasync, vm)?;
+    let stock = module.get_attr("fork", vm)?;
+    define(module, "fork", move |vm: &VirtualMachine| forking::fork(&stock, vm), vm)?;
     define(module, "killpg", killpg, vm)?;
     define(module, "pread", pread, vm)?;
     define(module, "pwrite", pwrite, vm)?;

@@ -8,7 +8,7 @@ use rustpython_vm::function::{ArgIntoFloat, FuncArgs, OptionalArg, OptionalOptio
 use rustpython_vm::stdlib::_thread::get_ident;
 use rustpython_vm::{AsObject, FromArgs, Py, PyObject, PyObjectRef, PyResult, VirtualMachine};
 
-use super::define;
+use super::{define, forking};
 
 /// The least that a thread gets. Calls take far more stack than in CPython.
 const STACK: usize = 32 << 20;
@@ -31,9 +31,13 @@ pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
         };
         define(module, name, start, vm)?;
     }
-    wrap(module, "LockType", "acquire", acquire, vm)?;
-    wrap(module, "LockType", "__enter__", acquire, vm)?;
-    wrap(module, "_ThreadHandle", "join", join, vm)
+    for name in ["acquire", "__enter__"] {
+        wrap(module, "LockType", name, [acquire, acquire_aside], vm)?;
+    }
+    for name in ["acquire", "__enter__", "_acquire_restore"] {
+        wrap(module, "RLock", name, [acquire_aside; 2], vm)?;
+    }
+    wrap(module, "_ThreadHandle", "join", [join, join_aside], vm)
 }
 
 pub fn is_main(vm: &VirtualMachine) -> bool {
@@ -71,13 +75,13 @@ fn wrap(
     module: &Py<PyModule>,
     class: &'static str,
     name: &'static str,
-    waiter: Waiter,
+    [on_main, aside]: [Waiter; 2],
     vm: &VirtualMachine,
 ) -> PyResult<()> {
     let class: &'static PyTypeRef = Box::leak(Box::new(module.get_attr(class, vm)?.try_into_value(vm)?));
     let stock = class.as_object().get_attr(name, vm)?;
     let method = move |args: FuncArgs, vm: &VirtualMachine| {
-        if is_main(vm) { waiter(&stock, args, vm) } else { stock.call(args, vm) }
+        if is_main(vm) { on_main(&stock, args, vm) } else { aside(&stock, args, vm) }
     };
     class.set_str_attr(name, vm.new_method(name, class, method), &vm.ctx);
     Ok(())
@@ -105,8 +109,35 @@ fn acquire(stock: &PyObject, args: FuncArgs, vm: &VirtualMachine) -> PyResult {
     if let Ok((lock, Wait { blocking: true, timeout })) = args.clone().bind::<(PyObjectRef, Wait)>(vm)
         && let Some(patience) = patience(timeout.into_option())
     {
-        let wait = |seconds| stock.call((lock.clone(), true, seconds), vm)?.is_true(vm);
+        let wait = |seconds| {
+            forking::waiting_for(&lock, || stock.call((lock.clone(), true, seconds), vm))?.is_true(vm)
+        };
         return Ok(vm.new_pyobj(in_slices(patience, wait, vm)?));
+    }
+    stock.call(args, vm)
+}
+
+/// No signal ends this wait.
+fn acquire_aside(stock: &PyObject, args: FuncArgs, vm: &VirtualMachine) -> PyResult {
+    match args.args.first().cloned() {
+        Some(lock) => forking::waiting_for(&lock, || stock.call(args, vm)),
+        None => stock.call(args, vm),
+    }
+}
+
+/// It sleeps, for there is no telling where RustPython's own wait is, which a forked child must know.
+fn join_aside(stock: &PyObject, args: FuncArgs, vm: &VirtualMachine) -> PyResult {
+    if let Ok((thread, timeout)) = args.clone().bind::<(PyObjectRef, OptionalOption<ArgIntoFloat>)>(vm)
+        && let Some(patience) = patience(timeout.flatten())
+    {
+        let start = Instant::now();
+        loop {
+            let result = stock.call((thread.clone(), 0.0), vm)?;
+            if start.elapsed() >= patience || vm.call_method(&thread, "is_done", ())?.is_true(vm)? {
+                return Ok(result);
+            }
+            vm.allow_threads(|| std::thread::sleep((start.elapsed() / 8).min(SLICE)));
+        }
     }
     stock.call(args, vm)
 }

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import random
 import threading
+import time
 import unittest
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -39,6 +40,39 @@ class Forking(unittest.TestCase):
             return total, asyncio.run(main()), threading.current_thread() is threading.main_thread()
 
         self.assertEqual(in_child(work), "(4950, ['slept', 1], True)")
+
+    def test_threads_that_wait_in_the_parent(self):
+        locks = [threading.Lock(), threading.RLock()] * 2
+
+        def pass_through(lock):
+            with lock:
+                pass
+
+        def work():
+            for _ in range(5):
+                event = threading.Event()
+                threads = [threading.Thread(target=event.wait) for _ in range(6)]
+                [thread.start() for thread in threads]
+                time.sleep(0.02)
+                event.set()
+                [thread.join() for thread in threads]
+            locks[0].release()
+            return locks[0].acquire(timeout=20)
+
+        with locks[0], locks[1]:
+            waiters = [threading.Thread(target=pass_through, args=[lock]) for lock in locks]
+            waiters.append(threading.Thread(target=waiters[0].join))
+            [waiter.start() for waiter in waiters]
+            time.sleep(0.2)
+            self.assertEqual([in_child(work) for _ in range(6)], ["True"] * 6)
+        [waiter.join() for waiter in waiters]
+
+    def test_threads_that_ended_and_were_not_joined(self):
+        threads = [threading.Thread(target=time.sleep, args=[0.05]) for _ in range(6)]
+        [thread.start() for thread in threads]
+        time.sleep(0.3)
+        self.assertEqual(in_child(threading.active_count), "1")
+        [thread.join() for thread in threads]
 
     def test_exit_hooks_and_a_frozen_heap(self):
         def work():

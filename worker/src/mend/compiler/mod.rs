@@ -1,5 +1,6 @@
 //! `compile`, `exec` and `eval` of source that RustPython would crash on, or wrongly refuse.
 
+mod awaiting;
 mod depth;
 mod finally;
 mod nodes;
@@ -17,11 +18,21 @@ use super::define;
 use depth::TooDeep;
 
 const ONLY_AST: i32 = 0x400;
+const MAY_AWAIT: i32 = 0x2000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Await {
+    Refused,
+    /// At the top level, if the flags ask for that.
+    Allowed,
+}
 
 pub fn mend(vm: &VirtualMachine) -> PyResult<()> {
     let stock = vm.builtins.get_attr("compile", vm)?;
     let mended = move |args: FuncArgs, vm: &VirtualMachine| {
-        let code = compile(&args, vm)?.map_or_else(|| stock.call(args, vm), Ok)?;
+        let usual =
+            compile(&args, Await::Refused, vm).transpose().unwrap_or_else(|| stock.call(args.clone(), vm));
+        let code = usual.or_else(|error| compile(&args, Await::Allowed, vm)?.ok_or(error))?;
         PyResult::Ok(keep_annotations(code, vm))
     };
     define(&vm.builtins, "compile", mended, vm)?;
@@ -52,16 +63,19 @@ fn keep_annotations(code: PyObjectRef, vm: &VirtualMachine) -> PyObjectRef {
 }
 
 /// `None` leaves the work, and any complaint about the arguments, to RustPython.
-fn compile(args: &FuncArgs, vm: &VirtualMachine) -> PyResult<Option<PyObjectRef>> {
+fn compile(args: &FuncArgs, awaits: Await, vm: &VirtualMachine) -> PyResult<Option<PyObjectRef>> {
     let argument = |index: usize, name: &str| args.args.get(index).or(args.kwargs.get(name));
     let number = |index, name| argument(index, name).and_then(|number| number.try_to_value::<i32>(vm).ok());
     let Some(source) = argument(0, "source").and_then(|source| text_of(source)) else { return Ok(None) };
     let name = argument(1, "filename").and_then(|name| FsPath::try_from_object(vm, name.clone()).ok());
     let Some(name) = name.map(|name| name.to_string_lossy().into_owned()) else { return Ok(None) };
     check_depth(source, &name, vm)?;
+    let flags = number(3, "flags").unwrap_or(0);
+    let may_await = flags & MAY_AWAIT != 0 && (source.contains("await") || source.contains("async"));
     match argument(2, "mode").and_then(|mode| text_of(mode)?.parse().ok()) {
-        Some(mode) if number(3, "flags").unwrap_or(0) & ONLY_AST == 0 => {
-            rewritten(source, &name, mode, number(5, "optimize").and_then(|level| level.try_into().ok()), vm)
+        Some(mode) if flags & ONLY_AST == 0 && (awaits == Await::Refused || may_await) => {
+            let optimize = number(5, "optimize").and_then(|level| level.try_into().ok());
+            rewritten(source, &name, mode, optimize, awaits, vm)
         }
         _ => Ok(None),
     }
@@ -92,13 +106,19 @@ fn rewritten(
     name: &str,
     mode: Mode,
     optimize: Option<u8>,
+    awaits: Await,
     vm: &VirtualMachine,
 ) -> PyResult<Option<PyObjectRef>> {
     let source = source.strip_prefix('\u{feff}').unwrap_or(source);
     let grammar = if matches!(mode, Mode::Eval) { parser::Mode::Expression } else { parser::Mode::Module };
-    let may_need_it = ["for", "lambda", "finally"].iter().any(|word| source.contains(word));
+    let may_need_it =
+        awaits == Await::Allowed || ["for", "lambda", "finally"].iter().any(|word| source.contains(word));
     let parsed = may_need_it.then(|| parser::parse(source, grammar.into()).ok()).flatten();
     let Some(mut tree) = parsed.map(|parsed| parsed.into_syntax()) else { return Ok(None) };
+    if awaits == Await::Allowed {
+        let Some(body) = awaiting::as_function(source, tree) else { return Ok(None) };
+        tree = ast::ModModule { node_index: Default::default(), range: Default::default(), body }.into();
+    }
     let reorder = order::Reorder::default();
     let has_exits = match &mut tree {
         ast::Mod::Module(module) => {
@@ -110,12 +130,18 @@ fn rewritten(
             false
         }
     };
-    if !has_exits && !reorder.has_changed() {
+    if !has_exits && !reorder.has_changed() && awaits == Await::Refused {
         return Ok(None);
     }
     let mut options = vm.compile_opts();
     options.optimize = optimize.unwrap_or(options.optimize);
+    let mode = if awaits == Await::Allowed { Mode::Exec } else { mode };
     let code = compile_top(tree, SourceFileBuilder::new(name, source).finish(), mode, options);
     let code = code.map_err(|error| vm.new_syntax_error(&error.into(), Some(source)))?;
-    Ok(Some(vm.ctx.new_code(code).into()))
+    let code = vm.ctx.new_code(code);
+    if awaits == Await::Refused {
+        return Ok(Some(code.into()));
+    }
+    let constants: Vec<PyObjectRef> = code.as_object().get_attr("co_consts", vm)?.try_to_value(vm)?;
+    Ok(constants.into_iter().find(|constant| constant.downcastable::<PyCode>()))
 }
