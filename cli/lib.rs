@@ -6,6 +6,7 @@ mod batch;
 mod check;
 mod doctor;
 mod engine;
+mod files;
 mod http;
 mod mcp;
 mod options;
@@ -53,7 +54,7 @@ enum Command {
     /// Runs code for clients over HTTP, with Piston's interface too
     Serve(serve::Options),
     /// Gives a model a Python session, as an MCP server on standard input and output
-    Mcp,
+    Mcp(mcp::Options),
     /// Shows a page in the browser, with its Python applets running in cells
     Applets(applets::Options),
 }
@@ -91,7 +92,7 @@ fn dispatch(Arguments { policy, run, command }: Arguments) -> anyhow::Result<Exi
         Command::Batch(options) => batch::main(policy.builder()?, options),
         Command::Doctor => doctor::main(policy.builder()?),
         Command::Serve(options) => serve::main(policy.builder()?, options),
-        Command::Mcp => mcp::main(policy.builder()?),
+        Command::Mcp(options) => mcp::main(policy.builder()?, options),
         Command::Applets(options) => applets::main(policy.builder()?, options),
     }
 }

@@ -18,16 +18,19 @@ fn collect(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
 
 fn compile_signals(target: &Path) -> Result<(), Box<dyn std::error::Error>> {
     let compiler = cc::Build::new().opt_level(2).debug(false).pic(true).try_get_compiler()?;
-    let (mut compile, mut link) = (compiler.to_command(), compiler.to_command());
-    let object = target.with_extension("o");
-    compile.args(["-c", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "native/signals.c", "-o"]).arg(&object);
     // Linked to no libc, it loads into an engine with any. In one step, zig would leave out the headers too.
-    link.args(["-shared", "-nostdlib", "-s", "-o"]).arg(target).arg(&object);
-    if compile.status()?.success() && link.status()?.success() {
-        Ok(())
-    } else {
-        Err("cannot compile native/signals.c".into())
+    let mut link = compiler.to_command();
+    link.args(["-shared", "-nostdlib", "-s", "-o"]).arg(target);
+    for source in ["signals.c", "fork.c"] {
+        let (mut compile, object) =
+            (compiler.to_command(), target.with_file_name(source).with_extension("o"));
+        compile.args(["-c", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-o"]).arg(&object);
+        if !compile.arg(Path::new("native").join(source)).status()?.success() {
+            return Err(format!("cannot compile native/{source}").into());
+        }
+        link.arg(object);
     }
+    if link.status()?.success() { Ok(()) } else { Err("cannot link native/".into()) }
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {

@@ -12,15 +12,15 @@ from pathlib import Path
 # The modules of each folder, the lowest first. One may use only those before it.
 ORDERS = {
     "supervisor/src": "ground reach tenant gate template cell conveniences fuzzing",
-    "supervisor/src/ground": "sys text threads descriptors scratch side_table policy value error outcome "
-    "jail channel",
+    "supervisor/src/ground": "sys text threads descriptors scratch side_table policy value display error "
+    "outcome jail channel",
     "supervisor/src/reach": "module_lists tree imports hooks",
     "supervisor/src/conveniences": "pool job",
     "cli/serve": "bounded files failure schemas queue encoded events table metrics service intake run "
     "cells piston status openapi",
     "python/src": "support errors owner borrow settings seat values hooks outcome cell pool jobs",
-    "hooks/python/_padded_cell": "data wire talk language library check programs commands cell nested "
-    "template",
+    "hooks/python/_padded_cell": "data copies wire talk language library awaiting notebook check programs "
+    "operations commands cell forks nested template",
 }
 # `Call::cell` is public, and a `Value` can be a bastion.
 EXCEPTION = (Path("supervisor/src/ground/value/bastion.rs"), Path("supervisor/src/cell/Cell"))

@@ -1,37 +1,64 @@
-//! `supervisor mcp`: a lasting Python session for a model, on standard input and output.
+//! `supervisor mcp`: lasting Python sessions for a model, on standard input and output.
 
+mod describe;
 mod report;
+mod resources;
 mod session;
+mod sessions;
 mod transport;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use padded_cell::{PolicyBuilder, Template};
+use padded_cell::{PolicyBuilder, Template, printable};
 use rmcp::handler::server::router::tool::ToolRouter;
 use rmcp::handler::server::wrapper::Parameters;
-use rmcp::model::{CallToolResult, ContentBlock, Implementation, ServerCapabilities, ServerConfig};
+use rmcp::model::{
+    CacheScope, CallToolResult, ContentBlock, ErrorData, Implementation, ListResourceTemplatesResult,
+    ListResourcesResult, PaginatedRequestParams, ProtocolVersion, ReadResourceRequestParams,
+    ReadResourceResponse, ReadResourceResult, ServerCapabilities, ServerConfig,
+};
 use rmcp::service::{RequestContext, ServerInitializeError};
 use rmcp::{RoleServer, ServerHandler, ServiceExt, tool, tool_handler, tool_router};
 
-use session::Session;
+use crate::files;
+use report::Setting;
+use sessions::{DEFAULT, Sessions, Start};
 
-pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
-    let template = Template::new(builder.build()?)?;
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Options {
+    /// Copy a file or a folder into each session's /tmp, under its own name or as NAME
+    #[arg(long = "file", value_name = "[NAME=]PATH")]
+    files: Vec<PathBuf>,
+    /// After each call, save the files that it wrote in /tmp, and its figures
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<ExitCode> {
+    let start = Start { template: Template::new(builder.build()?)?, files };
+    // A typing mistake is for the user to see now, not for the model later.
+    start.cell()?;
+    if let Some(folder) = &out {
+        std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    }
     let mut tools = Server::tool_router();
     let run = &mut tools.map.get_mut("run_python").context("a tool is missing")?.attr;
     let purpose = run.description.take().unwrap_or_default();
-    run.description = Some(format!("{purpose}\n\n{}", template.policy().describe()).into());
-    let session = Arc::new(Session::new(template));
+    run.description =
+        Some(format!("{purpose}\n\n{}", describe::describe(&start.template, &start.files)?).into());
+    let sessions = Arc::new(Sessions::new(start));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
         let signal = crate::http::shutdown()?;
         let served = tokio::select! {
-            served = serve(Server { session: session.clone(), tools }) => served,
+            served = serve(Server { sessions: sessions.clone(), out, tools }) => served,
             () = signal => Ok(()),
         };
-        session.close().await;
+        sessions.close().await;
         served
     });
     // A thread may be writing to a client that has stopped reading.
@@ -48,7 +75,8 @@ async fn serve(server: Server) -> Result<()> {
 }
 
 struct Server {
-    session: Arc<Session>,
+    sessions: Arc<Sessions>,
+    out: Option<PathBuf>,
     tools: ToolRouter<Self>,
 }
 
@@ -57,42 +85,114 @@ struct Server {
 struct RunPython {
     /// Python source, of any number of lines.
     code: String,
+    /// A name of letters, digits, - and _. Calls with one name share variables and files, and a new name starts an
+    /// empty session. Calls without a name share one session, also with other conversations.
+    session: Option<String>,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Reset {
+    /// The name that `run_python` was given, if any.
+    session: Option<String>,
+}
+
+type Request = RequestContext<RoleServer>;
+
+fn speaks(request: &Request, version: &ProtocolVersion) -> bool {
+    request.protocol_version().is_some_and(|spoken| spoken.as_str() >= version.as_str())
+}
+
+impl Server {
+    async fn run(&self, RunPython { code, session }: RunPython, request: &Request) -> Result<CallToolResult> {
+        let name = session.as_deref().unwrap_or(DEFAULT);
+        let (session, is_new) = self.sessions.get_or_start(name)?;
+        let run = session.run(code, request.ct.cancelled()).await?;
+        let mut notes =
+            Vec::from_iter((is_new && name != DEFAULT).then(|| format!("[`{name}` is a new session.]")));
+        let prefix = if name == DEFAULT { String::new() } else { format!("{name}/") };
+        if let Some(Err(error)) =
+            self.out.as_ref().map(|out| files::save_under(&prefix, &run.outcome.files, out))
+        {
+            crate::say(format_args!("{error:#}"));
+            notes.push(format!("[A file was not saved for the user: {}]", error.root_cause()));
+        }
+        let has_links = speaks(request, &ProtocolVersion::V_2025_06_18);
+        Ok(report::report(&run, Setting { session: name, has_links, notes }))
+    }
 }
 
 #[tool_router]
 impl Server {
     #[tool(
-        description = "Runs Python in a sandboxed session. Variables, imports and files last from call to call. \
-                       Returns what the code prints, and the value of a last expression. Open matplotlib figures, \
-                       and PNG, JPEG, GIF or WebP files saved in /tmp, come back as images. Standard input is \
-                       empty. Passing a limit can end the session, and the next call then starts an empty one.",
+        description = "Runs Python in a sandboxed session, as a notebook does. Variables, imports and files last \
+                       from call to call, until `reset` or the server's exit. Returns what the code prints and \
+                       displays, and the value of a last expression. Top-level await works. Matplotlib figures, PIL \
+                       images and image files saved in /tmp come back as images, and the user can fetch other files \
+                       saved there. Standard input is empty. After a limit or a crash, the session goes on with the \
+                       variables that it had before that call.",
         annotations(title = "Run Python", open_world_hint = false)
     )]
-    async fn run_python(
-        &self,
-        Parameters(RunPython { code }): Parameters<RunPython>,
-        context: RequestContext<RoleServer>,
-    ) -> CallToolResult {
-        match self.session.run(code, context.ct.cancelled()).await {
-            Ok(run) => report::report(&run),
-            Err(error) => CallToolResult::error(vec![ContentBlock::text(format!("{error:#}"))]),
-        }
+    async fn run_python(&self, Parameters(call): Parameters<RunPython>, request: Request) -> CallToolResult {
+        let failed = |error| CallToolResult::error(vec![ContentBlock::text(format!("{error:#}"))]);
+        self.run(call, &request).await.unwrap_or_else(failed)
     }
 
     #[tool(
-        description = "Ends the Python session. The next call starts with no variables and an empty /tmp.",
+        description = "Ends a Python session. The next call starts with no variables, and without the files \
+                       that the code wrote.",
         annotations(title = "Reset Python", idempotent_hint = true, open_world_hint = false)
     )]
-    async fn reset(&self) -> String {
-        self.session.reset().await;
+    async fn reset(&self, Parameters(Reset { session }): Parameters<Reset>) -> String {
+        self.sessions.reset(session.as_deref().unwrap_or(DEFAULT)).await;
         "The session is empty.".into()
     }
 }
 
+// The newest protocol requires the hints on caching, and earlier clients ignore them.
 #[tool_handler(router = self.tools)]
 impl ServerHandler for Server {
     fn get_info(&self) -> ServerConfig {
-        ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
+        ServerConfig::new(ServerCapabilities::builder().enable_resources().enable_tools().build())
             .with_server_info(Implementation::new("padded-cell", env!("CARGO_PKG_VERSION")))
+    }
+
+    async fn list_resources(
+        &self,
+        _: Option<PaginatedRequestParams>,
+        request: Request,
+    ) -> Result<ListResourcesResult, ErrorData> {
+        // From this version on, the list must not change as a side effect of a call.
+        let session =
+            self.sessions.get(DEFAULT).filter(|_| !speaks(&request, &ProtocolVersion::V_2026_07_28));
+        let written = if let Some(session) = session { session.written().await } else { Default::default() };
+        let links = written.iter().map(|(path, size)| resources::link(DEFAULT, path, *size));
+        Ok(ListResourcesResult::with_all_items(links.collect())
+            .with_ttl_ms(0)
+            .with_cache_scope(CacheScope::Private))
+    }
+
+    async fn list_resource_templates(
+        &self,
+        _: Option<PaginatedRequestParams>,
+        _: Request,
+    ) -> Result<ListResourceTemplatesResult, ErrorData> {
+        let templates = ListResourceTemplatesResult::with_all_items(vec![resources::template()]);
+        Ok(templates.with_ttl_ms(0).with_cache_scope(CacheScope::Public))
+    }
+
+    async fn read_resource(
+        &self,
+        ReadResourceRequestParams { uri, .. }: ReadResourceRequestParams,
+        _: Request,
+    ) -> Result<ReadResourceResponse, ErrorData> {
+        let read = async {
+            let (name, path) = resources::parse(&uri).context("it is not cell://SESSION/tmp/PATH")?;
+            let session = self.sessions.get(name).context("there is no such session")?;
+            anyhow::Ok(resources::contents(&uri, &path, session.read_file(path.clone()).await?))
+        };
+        let missing =
+            |why| ErrorData::resource_not_found(format!("cannot read {}: {why}", printable(&uri)), None);
+        let result = ReadResourceResult::new(vec![read.await.map_err(missing)?]);
+        Ok(result.with_ttl_ms(0).with_cache_scope(CacheScope::Private).into())
     }
 }

@@ -2,9 +2,10 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use padded_cell::{Outcome, OutputFile, Status, printable};
+use padded_cell::{Outcome, OutputFile, Status, Value, printable};
 use rmcp::model::{CallToolResult, ContentBlock};
 
+use super::resources;
 use super::session::Run;
 
 /// Bytes of each stream, and of a traceback.
@@ -14,14 +15,30 @@ const MAX_LISTED: usize = 20;
 const MAX_IMAGES: usize = 8;
 /// 5 MB in base64.
 const MAX_IMAGE: usize = 3_750_000;
+const RECOVERED: &str = "[The session goes on, with the variables that it had before this call. Files stay as the call \
+                         left them. Any threads and child processes are gone.]";
 
-pub fn report(run: &Run) -> CallToolResult {
-    let outcome = &run.outcome;
-    let mut parts = Vec::new();
+/// What a report says besides the run.
+pub struct Setting<'a> {
+    pub session: &'a str,
+    /// Whether the client knows links to resources.
+    pub has_links: bool,
+    pub notes: Vec<String>,
+}
+
+type Image<'a> = (&'static str, &'a [u8]);
+
+pub fn report(run: &Run, Setting { session, has_links, notes: mut parts }: Setting<'_>) -> CallToolResult {
+    let (outcome, mut shown) = (&run.outcome, Vec::new());
+    if run.follows_undone {
+        parts.push(
+            "[The last call was cancelled, and the variables went back to what they were before it.]".into(),
+        );
+    }
     if run.began_anew {
         parts.push("[The last session had ended, so this code ran in an empty one.]".into());
     }
-    parts.push(shortened(&outcome.stdout));
+    parts.push(shortened(&with_displays(outcome, &mut shown)));
     if !outcome.stderr.is_empty() {
         parts.push(format!("[stderr]\n{}", shortened(&outcome.stderr)));
     }
@@ -31,9 +48,11 @@ pub fn report(run: &Run) -> CallToolResult {
         parts
             .extend(listed(outcome.refused.iter().map(|one| format!("[Refused {}: {}]", one.what, one.why))));
     }
-    let mut shown = Vec::new();
-    let notes: Vec<_> = outcome.files.iter().map(|file| attach(file, &mut shown)).collect();
+    let notes: Vec<_> = outcome.files.iter().map(|file| note(file, &mut shown)).collect();
     parts.extend(listed(notes.into_iter()));
+    if outcome.recovered {
+        parts.push(RECOVERED.into());
+    }
     if run.has_ended {
         parts.push(
             "[The session has ended: its variables and files are gone. The next call starts anew.]".into(),
@@ -41,8 +60,12 @@ pub fn report(run: &Run) -> CallToolResult {
     }
     parts.retain(|part| !part.is_empty());
     let text = if parts.is_empty() { "[No output]".into() } else { parts.join("\n") };
-    let images = shown.into_iter().map(|(kind, content)| ContentBlock::image(STANDARD.encode(content), kind));
-    let content = std::iter::once(ContentBlock::text(text)).chain(images).collect();
+    let images = shown.iter().map(|(kind, content)| ContentBlock::image(STANDARD.encode(content), *kind));
+    let is_linked = |file: &&OutputFile| has_links && shown.iter().all(|image| image.1 != file.content);
+    let links = outcome.files.iter().filter(is_linked).take(MAX_LISTED);
+    let links =
+        links.map(|file| ContentBlock::resource_link(resources::link(session, &file.path, file.size)));
+    let content = std::iter::once(ContentBlock::text(text)).chain(images).chain(links).collect();
     if outcome.status == Status::Ok {
         CallToolResult::success(content)
     } else {
@@ -79,20 +102,46 @@ fn listed(lines: impl ExactSizeIterator<Item = String>) -> impl Iterator<Item = 
     lines.take(MAX_LISTED).chain((more > 0).then(|| format!("[and {more} more]")))
 }
 
-/// Adds the file to `shown` if it is an image that fits, and gives the line that names it.
-fn attach<'a>(file: &'a OutputFile, shown: &mut Vec<(&'static str, &'a [u8])>) -> String {
-    let remark = match image_type(&file.content).map(|kind| (kind, file.content.as_slice())) {
+/// Standard output, with the plain text of each display in its place. A model has no use for HTML.
+fn with_displays<'a>(outcome: &'a Outcome, shown: &mut Vec<Image<'a>>) -> Vec<u8> {
+    let (mut text, mut taken) = (Vec::new(), 0);
+    for display in &outcome.displays {
+        let before = outcome.stdout.get(taken..display.stdout_offset()).unwrap_or_default();
+        text.extend(before);
+        taken += before.len();
+        text.extend(text.last().is_some_and(|last| *last != b'\n').then_some(b'\n'));
+        let form = ["text/markdown", "text/plain"].iter().find_map(|kind| display.get(kind)?.as_str());
+        text.extend(form.unwrap_or("[A display that has no text]").as_bytes());
+        let image = display
+            .iter()
+            .filter_map(|(_, content)| Value::as_bytes(content))
+            .find(|c| image_type(c).is_some());
+        text.extend(
+            image.map(|image| format!(" [An image{}]", attach(image, shown))).unwrap_or_default().bytes(),
+        );
+        text.push(b'\n');
+    }
+    text.extend(&outcome.stdout[taken..]);
+    text
+}
+
+fn note<'a>(file: &'a OutputFile, shown: &mut Vec<Image<'a>>) -> String {
+    format!("[Wrote /tmp/{}, {} bytes{}]", printable(&file.path), file.size, attach(&file.content, shown))
+}
+
+/// Adds the content to `shown` if it is an image that fits, and says what became of it.
+fn attach<'a>(content: &'a [u8], shown: &mut Vec<Image<'a>>) -> &'static str {
+    match image_type(content).map(|kind| (kind, content)) {
         None => "",
         // A figure that was saved and left open comes twice.
         Some(image) if shown.contains(&image) => ", the same as an image that is shown",
-        Some(_) if file.content.len() > MAX_IMAGE => ", too large to show",
+        Some(_) if content.len() > MAX_IMAGE => ", too large to show",
         Some(_) if shown.len() == MAX_IMAGES => ", not shown: too many images in one call",
         Some(image) => {
             shown.push(image);
             ", shown"
         }
-    };
-    format!("[Wrote /tmp/{}, {} bytes{remark}]", printable(&file.path), file.size)
+    }
 }
 
 /// By its first bytes: a client may fail on an image that is not what it is called.

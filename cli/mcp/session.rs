@@ -1,20 +1,26 @@
-//! The one cell behind the tools. Calls take turns.
+//! One session's cell. Calls take turns.
 
+use std::collections::BTreeMap;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
-use padded_cell::{Cell, Error, LastValue, Outcome, Program, Stopper, Template};
+use anyhow::{Context, Result, bail};
+use padded_cell::{Cell, Error, LastValue, Outcome, Program, Stopper};
 use tokio::sync::{Mutex, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
-/// Cancelled code gets `KeyboardInterrupt` this many times, a pause apart, before its cell is ended.
+use super::sessions::Start;
+
+/// Cancelled code gets `KeyboardInterrupt` this many times, a pause apart, before it is aborted.
 const INTERRUPTS: usize = 3;
 const PAUSE: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(30);
+const MAX_LISTED: usize = 1000;
 
 pub struct Session {
-    template: Template,
+    start: Arc<Start>,
     state: Mutex<State>,
     is_closed: watch::Sender<bool>,
 }
@@ -25,18 +31,24 @@ struct State {
     cell: Option<Cell>,
     /// Set when the cell ended with no answer to say so in: between calls, or in a cancelled one.
     was_lost: bool,
+    /// Set when a cancelled call was aborted, and the cell went back to where it was before.
+    was_undone: bool,
+    /// The sizes of the files that the code has written, by their paths.
+    written: BTreeMap<String, u64>,
 }
 
 pub struct Run {
     pub outcome: Outcome,
     /// The earlier variables were gone before this run, and the model has not been told.
     pub began_anew: bool,
+    /// The same for the variables of the call before this one.
+    pub follows_undone: bool,
     pub has_ended: bool,
 }
 
 impl Session {
-    pub fn new(template: Template) -> Self {
-        Self { template, state: Mutex::default(), is_closed: watch::Sender::new(false) }
+    pub fn new(start: Arc<Start>) -> Self {
+        Self { start, state: Mutex::default(), is_closed: watch::Sender::new(false) }
     }
 
     pub async fn run(&self, code: String, cancelled: impl Future<Output = ()>) -> Result<Run> {
@@ -46,16 +58,17 @@ impl Session {
             () = &mut cancelled => bail!("the call was cancelled"),
             state = self.state.lock() => state,
         };
-        let (cell, template) = (state.cell.take(), self.template.clone());
+        let (cell, start) = (state.cell.take(), self.start.clone());
         state.was_lost |= cell.as_ref().is_some_and(|cell| !cell.is_alive());
         let mut cell =
-            spawn_blocking(move || cell.filter(Cell::is_alive).map_or_else(|| template.cell(), Ok)).await??;
+            spawn_blocking(move || cell.filter(Cell::is_alive).map_or_else(|| start.cell(), Ok)).await??;
         // It stays set if this run ends with no outcome.
         let began_anew = std::mem::replace(&mut state.was_lost, true);
         let (stopper, mut is_cancelled) = (cell.stopper(), false);
         let mut thread = spawn_blocking(move || {
             let source = code.strip_prefix('\u{feff}').unwrap_or(&code);
-            let outcome = cell.run(Program::code(source).last_value(LastValue::Print))?;
+            let program = Program::code(source).last_value(LastValue::Discard).notebook(true).recover(true);
+            let outcome = cell.run(program)?;
             Ok::<_, Error>((outcome, Some(cell).filter(Cell::is_alive)))
         });
         let stop = async {
@@ -71,9 +84,26 @@ impl Session {
                 thread.await
             }
         }??;
-        let has_ended = cell.is_none();
-        *state = State { cell, was_lost: is_cancelled && (has_ended || began_anew) };
-        Ok(Run { outcome, began_anew, has_ended })
+        let (has_ended, follows_undone) = (cell.is_none(), state.was_undone && !began_anew);
+        let mut written = if began_anew { BTreeMap::new() } else { std::mem::take(&mut state.written) };
+        let room = MAX_LISTED.saturating_sub(written.len());
+        written.extend(outcome.files.iter().take(room).map(|file| (file.path.clone(), file.size)));
+        written.retain(|_, _| !has_ended);
+        let was_lost = is_cancelled && (has_ended || began_anew);
+        *state = State { cell, was_lost, was_undone: is_cancelled && outcome.recovered, written };
+        Ok(Run { outcome, began_anew, follows_undone, has_ended })
+    }
+
+    pub async fn written(&self) -> BTreeMap<String, u64> {
+        self.state.lock().await.written.clone()
+    }
+
+    pub async fn read_file(&self, path: String) -> Result<Vec<u8>> {
+        let mut state = self.state.lock().await;
+        let cell = state.cell.take().context("the session has ended")?;
+        let (content, cell) = spawn_blocking(move || (cell.read_file(path), cell)).await?;
+        state.cell = Some(cell);
+        Ok(content?)
     }
 
     pub async fn reset(&self) {
@@ -88,10 +118,13 @@ impl Session {
     }
 }
 
-/// An interrupt keeps the session's variables, which ending the cell would lose.
+/// An interrupt keeps what the call has done so far, and an abort what was there before it. If this returns,
+/// neither has worked.
 async fn interrupt(stopper: &Stopper) {
     for _ in 0..INTERRUPTS {
         stopper.interrupt();
         sleep(PAUSE).await;
     }
+    stopper.abort();
+    sleep(PATIENCE).await;
 }

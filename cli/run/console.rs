@@ -11,9 +11,9 @@ use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{Cmd, Config, DefaultEditor, KeyCode, KeyEvent, Modifiers};
 
+use super::report;
 use super::signals::Signals;
-use super::{files, report};
-use crate::say;
+use crate::{files, say};
 
 /// The words that start a statement with a block, which may lie on the same line.
 const COMPOUND: [&str; 8] = ["async", "class", "def", "for", "if", "try", "while", "with"];
@@ -25,7 +25,7 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
     say(format_args!("Python in a padded cell, on {}. Ctrl-D leaves.", cell.policy().engine()));
     while let Some(source) = with_editor(&mut history, read_statement)? {
         signals.start_statement();
-        let program = Program::code(source).host_stdin().last_value(LastValue::PrintEach);
+        let program = Program::code(source).host_stdin().last_value(LastValue::PrintEach).recover(true);
         let outcome = cell.run(if out.is_some() { program } else { program.without_files() })?;
         // The editor clears the line that it starts on. After a Ctrl-C, that holds the terminal's `^C`.
         let was_interrupted = outcome.error.as_ref().is_some_and(|error| error.is_a("KeyboardInterrupt"));
@@ -37,8 +37,9 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
         let asked_to_exit = outcome.error.as_ref().is_some_and(|error| error.is_a("SystemExit"));
         match outcome.status {
             _ if asked_to_exit => return Ok(outcome.exit_code),
-            _ if cell.is_alive() => {}
+            _ if cell.is_alive() && !outcome.recovered => {}
             Status::Ok | Status::Error => return Ok(outcome.exit_code),
+            _ if outcome.recovered => say("the variables are as they were before that statement"),
             _ => {
                 say("that cell has ended; this is a new one");
                 cell = new_cell()?;

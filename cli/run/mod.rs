@@ -1,7 +1,6 @@
 //! The main job: run one program in one cell.
 
 mod console;
-mod files;
 mod neighbours;
 mod signals;
 
@@ -17,7 +16,7 @@ use padded_cell::{
 };
 
 use crate::options::PolicyOptions;
-use crate::say;
+use crate::{files, say};
 use neighbours::Neighbours;
 use signals::Signals;
 

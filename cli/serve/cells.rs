@@ -43,6 +43,10 @@ pub struct CellRun {
     stdin: Option<String>,
     #[schema(value_type = Option<schemas::Files>)]
     files: Option<Files>,
+    /// Allows top-level `await` and `display`, and fills `displays`.
+    notebook: Option<bool>,
+    /// After a limit or a crash the cell lives, with the variables that it had before this run.
+    recover: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -50,7 +54,7 @@ pub struct CellResult {
     #[serde(flatten)]
     #[schema(value_type = schemas::Outcome)]
     outcome: Outcome,
-    /// False if the cell has ended, as most limits make it. Its id is then forgotten.
+    /// False if the cell has ended, as most limits make it without `recover`. Its id is then forgotten.
     alive: bool,
 }
 
@@ -112,6 +116,9 @@ pub async fn run(
     let (shared, watcher) = (service.clone(), backlog.clone());
     let work = move |leash: &Leash| {
         let cell = &mut resident.cell;
+        if request.recover == Some(true) {
+            leash.spare_cell();
+        }
         leash.tie(cell);
         watcher.iter().for_each(|backlog| backlog.watch(cell));
         let outcome = request.run_in(cell);
@@ -133,7 +140,8 @@ impl CellRun {
             cell.put_file(&path, content).map_err(complaint)?;
         }
         let code = self.code.strip_prefix('\u{feff}').unwrap_or(&self.code);
-        Ok(cell.run(Program::code(code).stdin(self.stdin.unwrap_or_default()))?)
+        let program = Program::code(code).stdin(self.stdin.unwrap_or_default());
+        Ok(cell.run(program.notebook(self.notebook == Some(true)).recover(self.recover == Some(true)))?)
     }
 }
 

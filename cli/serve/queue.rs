@@ -60,12 +60,18 @@ pub struct Leash(Arc<Mutex<Hold>>);
 #[derive(Default)]
 struct Hold {
     cell: Option<Stopper>,
+    /// Whether only the running code is to end, as the cell can recover from that.
+    spares_cell: bool,
     is_pulled: bool,
 }
 
 impl Leash {
     pub fn tie(&self, cell: &Cell) {
         self.change(|hold| hold.cell = Some(cell.stopper()));
+    }
+
+    pub fn spare_cell(&self) {
+        self.change(|hold| hold.spares_cell = true);
     }
 
     /// For a cell that outlives the request.
@@ -76,7 +82,8 @@ impl Leash {
     fn change(&self, change: impl FnOnce(&mut Hold)) {
         let mut hold = crate::lock(&self.0);
         change(&mut hold);
-        hold.cell.iter().filter(|_| hold.is_pulled).for_each(Stopper::kill);
+        let end = if hold.spares_cell { Stopper::abort } else { Stopper::kill };
+        hold.cell.iter().filter(|_| hold.is_pulled).for_each(end);
     }
 }
 

@@ -86,6 +86,11 @@ pub struct Outcome {
     /// What the run made or changed in `/tmp`.
     files: Vec<OutputFile>,
     usage: Usage,
+    /// With `notebook`, what was displayed: each from MIME type to content, where binary content is base64.
+    /// The code chose every byte, so HTML and SVG can hold scripts.
+    displays: Vec<HashMap<String, Value>>,
+    /// With `recover`, whether the run ended the cell's process, and the cell goes on as it was before.
+    recovered: bool,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -6,7 +6,6 @@
  * that Linux does interrupt. Calls that must not be made twice wait with signals blocked. */
 
 #define _GNU_SOURCE
-#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
@@ -17,20 +16,9 @@
 #include <ucontext.h>
 #include <unistd.h>
 
+#include "wrap.h"
+
 enum { FUTEX_WAIT = 0, FUTEX_WAIT_BITSET = 9, FUTEX_COMMAND = 0x7f };
-
-/* Finds libc's own function while there is one thread, or on first use if another constructor comes first. */
-#define WRAPS(name)                                                                                          \
-    static void *next_##name;                                                                                \
-    __attribute__((constructor)) static void find_##name(void) { next_##name = dlsym(RTLD_NEXT, #name); }
-#define NEXT(name, type) ((type)(next_##name ? next_##name : (find_##name(), next_##name)))
-
-static sigset_t block_signals(void) {
-    sigset_t all, before;
-    sigfillset(&all);
-    sigprocmask(SIG_BLOCK, &all, &before);
-    return before;
-}
 
 /* Whether a handler without SA_RESTART makes this call fail. Those that always fail need no help. */
 static bool is_interruptible(long number, long first, long second) {
@@ -148,6 +136,6 @@ ONCE(open) ONCE(open64) ONCE(openat) ONCE(openat64) ONCE(fopen) ONCE(fopen64) ON
 ONCE(mkstemp) ONCE(mkstemp64) ONCE(mkdtemp) ONCE(memfd_create) ONCE(shm_open) ONCE(shm_unlink)
 ONCE(sem_open) ONCE(sem_unlink) ONCE(mkdir) ONCE(mkdirat) ONCE(rmdir) ONCE(unlink) ONCE(unlinkat) ONCE(remove)
 ONCE(rename) ONCE(renameat) ONCE(renameat2) ONCE(link) ONCE(linkat) ONCE(symlink) ONCE(symlinkat)
-ONCE(chdir) ONCE(umask) ONCE(fork) ONCE(setsid) ONCE(bind) ONCE(connect)
+ONCE(chdir) ONCE(umask) ONCE(setsid) ONCE(bind) ONCE(connect)
 /* The runtime's own requests travel as this call. */
 ONCE(ioctl)

@@ -40,6 +40,18 @@ pub enum Kind {
     Warm,
     Spawn,
     Reap,
+    // Commands to a cell that lasts.
+    Keep,
+    Revive,
+    Apply,
+    /// Says that an awaited call has ended. It has no answer, and may come at any time.
+    Ready,
+    // From a cell.
+    Display,
+    /// A call that the cell awaits. The host may finish it later.
+    Start,
+    /// Takes the result of an awaited call, or gives it up if there is none yet.
+    Take,
 }
 
 /// The `ioctl` that carries a [`Request`] to the supervisor as a seccomp notification. Unlike the

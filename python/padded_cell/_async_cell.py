@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextvars
 import os
+import weakref
 from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -12,8 +13,8 @@ from queue import SimpleQueue
 from types import CodeType
 from typing import IO, Any, TypeVar
 
-from ._awaiting import this_thread
-from ._errors import ClosedError
+from ._awaiting import awaited_by, this_thread
+from ._errors import BusyError, ClosedError
 from ._native import BastionClass, Cell, Handle
 from ._outcome import Outcome, Output
 
@@ -75,11 +76,15 @@ class AsyncCell:
         if self._cell is None:
             async with self._opening:
                 if self._cell is None and not self._is_closed:
-                    self._cell = await self._make()
+                    self._adopt(await self._make())
         if self._cell is None or self._is_closed:
             self._stop()
             raise ClosedError("the cell is closed")
         return self._cell
+
+    def _adopt(self, cell: Cell) -> None:
+        self._cell = cell
+        cell._set_async_cell(weakref.ref(self))
 
     async def __aenter__(self) -> AsyncCell:
         await self._open()
@@ -126,10 +131,14 @@ class AsyncCell:
     async def call(self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
         """Calls a handle of this cell, or any function that uses its handles, on the cell's thread."""
         await self._open()
-        finisher, context = partial(self._finish, asyncio.get_running_loop()), contextvars.copy_context()
+        if self in (awaited_by.get() or ()):
+            raise BusyError(
+                "a function that the cell awaits can call back only if the cell has passed it a handle"
+            )
+        loop, context = asyncio.get_running_loop(), contextvars.copy_context()
 
         def work() -> T:
-            this_thread.finisher = finisher
+            this_thread.finisher, this_thread.loop, this_thread.cell = partial(self._finish, loop), loop, self
             return context.run(function, *args, **kwargs)
 
         inboxes = [inbox for cell, inbox in _inboxes.get() if cell is self and inbox.is_open]
@@ -153,7 +162,7 @@ class AsyncCell:
 
     async def fork(self) -> AsyncCell:
         copy = AsyncCell()
-        copy._cell = await self._use(Cell.fork)
+        copy._adopt(await self._use(Cell.fork))
         return copy
 
     async def run(
@@ -163,8 +172,12 @@ class AsyncCell:
         stdin: str | bytes | None = None,
         args: Sequence[str] | None = None,
         name: str | None = None,
+        notebook: bool = False,
+        recover: bool = False,
     ) -> Outcome:
-        return await self._use(Cell.run, code, stdin=stdin, args=args, name=name)
+        return await self._use(
+            Cell.run, code, stdin=stdin, args=args, name=name, notebook=notebook, recover=recover
+        )
 
     async def expose(self, name: str, value: object) -> None:
         await self._use(Cell.expose, name, value)
@@ -216,6 +229,9 @@ class AsyncCell:
 
     async def get_attr(self, handle: Handle, name: str) -> Any:
         return await self._use(Cell.get_attr, handle, name)
+
+    async def copy_out(self, value: object) -> Any:
+        return await self._use(Cell.copy_out, value)
 
     async def put_file(self, path: Path, content: str | bytes) -> None:
         await self._use(Cell.put_file, path, content)

@@ -1,11 +1,15 @@
-"""Sees a host function's coroutine to its end, on the thread that is waiting for the cell."""
+"""Runs a host function's coroutine: to its end while the cell waits, or on the side while the cell awaits."""
 
 from __future__ import annotations
 
 import asyncio
+import inspect
+import os
 import threading
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 Finisher = Callable[[Coroutine[Any, Any, Any]], Any]
@@ -14,9 +18,13 @@ Finisher = Callable[[Coroutine[Any, Any, Any]], Any]
 class _Thread(threading.local):
     # Set on the thread of an AsyncCell, whose coroutines belong on its caller's loop.
     finisher: Finisher | None = None
+    loop: asyncio.AbstractEventLoop | None = None
+    cell: object = None
 
 
 this_thread = _Thread()
+# In a coroutine that an AsyncCell awaits: a list of that cell, which is emptied when the coroutine ends.
+awaited_by: ContextVar[list[object] | None] = ContextVar("awaited_by", default=None)
 
 
 async def _wait_for(awaitable: Awaitable[Any]) -> Any:
@@ -32,3 +40,29 @@ def finish(awaitable: Any) -> Any:
     # This thread's loop is held up by the call into the cell, as in a notebook.
     with ThreadPoolExecutor(1) as helper:
         return helper.submit(asyncio.run, coroutine).result()
+
+
+@cache
+def _shared_loop(_process: int) -> asyncio.AbstractEventLoop:
+    """For plain cells, whose thread is busy waiting. A forked host has lost the thread, and gets another."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="padded-cell-loop", daemon=True).start()
+    return loop
+
+
+def start(result: Any, later: Any) -> Callable[[], object]:
+    """Gives `later` what comes of `result`. Returns a way to cancel it."""
+    cells = [this_thread.cell]
+
+    async def run() -> None:
+        awaited_by.set(cells)
+        try:
+            later.send(await result if inspect.isawaitable(result) else result)
+        except asyncio.CancelledError:
+            later.send(None, RuntimeError("the host function was cancelled"))
+        except BaseException as error:
+            later.send(None, error)
+        finally:
+            cells.clear()
+
+    return asyncio.run_coroutine_threadsafe(run(), this_thread.loop or _shared_loop(os.getpid())).cancel

@@ -18,17 +18,26 @@ __all__ = [
     "Handle",
     "Pool",
     "after_fork",
+    "apply",
+    "async_cell_of",
     "close_all",
     "invalid_job",
     "revoke",
+    "type_name",
 ]
 
 VERSION: str
 
-@final
+@disjoint_base
 class Handle:
-    """An object that stays in its cell. Calls and attributes go to it, but no name that begins with `_`."""
+    """An object that stays in its cell. Calls and attributes go to it, but no name that begins with `_`.
 
+    It has iteration, `len`, indexing, truth, `with` and `await` if its object does.
+    """
+
+    def __new__(cls, original: Handle) -> Self: ...
+    def __eq__(self, other: object, /) -> Any: ...
+    def __hash__(self) -> int: ...
     def __call__(self, *args: Any, **kwargs: Any) -> Any: ...
     def __getattr__(self, name: str, /) -> Any: ...
     def __setattr__(self, name: str, value: object, /) -> None: ...
@@ -73,8 +82,14 @@ class Cell:
         stdin: str | bytes | None = None,
         args: Sequence[str] | None = None,
         name: str | None = None,
+        notebook: bool = False,
+        recover: bool = False,
     ) -> Outcome:
-        """Runs code in `__main__`. What the code does wrong is in the outcome, and is not raised."""
+        """Runs code in `__main__`. What the code does wrong is in the outcome, and is not raised.
+
+        `notebook` allows top-level `await` and fills the outcome's `displays`. With `recover`, the cell
+        outlives a limit or a crash, with the variables that it had before.
+        """
 
     def r_eval(self, code: _Code) -> Any:
         """Evaluates an expression in `__main__`."""
@@ -107,6 +122,9 @@ class Cell:
     def get_attr(self, handle: Handle, name: str) -> Any:
         """Any attribute of an object in the cell, also one that begins with `_`."""
 
+    def copy_out(self, value: object) -> Any:
+        """The value with its handles as plain data: a dataclass or a model as a dict, for one."""
+
     def put_file(self, path: _Path, content: str | bytes) -> None:
         """Writes a file into the cell's `/tmp`, making its folders."""
 
@@ -131,6 +149,7 @@ class Cell:
     def close(self) -> None:
         """Ends the cell, from any thread. A call that is running raises `EndedError`."""
 
+    def _set_async_cell(self, reference: Callable[[], object]) -> None: ...
     def _set_hooks(self, hooks: object) -> None: ...
     def _on_verdict(self, observer: Callable[[str], object]) -> None: ...
 
@@ -163,5 +182,8 @@ class Batch:
     def stop(self) -> None: ...
 
 def invalid_job(line: int, id: str, why: str) -> str: ...
+def apply(handle: Handle, operation: str, *operands: object) -> Any: ...
+def async_cell_of(handle: Handle) -> Any: ...
+def type_name(handle: Handle) -> str: ...
 def after_fork() -> None: ...
 def close_all() -> None: ...

@@ -53,9 +53,12 @@ class Outcome:
     refused: list[Refused]
     files: list[OutputFile]
     usage: Usage
+    displays: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    recovered: bool = False
 
 
 def build(*fields: Any) -> Outcome:
-    *plain, refused, files, usage = fields
+    *plain, refused, files, usage, displays, recovered = fields
     plain += [Refused(*one) for one in refused], [OutputFile(*one) for one in files], Usage(*usage)
+    plain += displays, recovered
     return Outcome(*plain)

@@ -72,15 +72,18 @@ impl Cell {
         self.0.with(py, |cell| cell.expose_module(name, bastion.bastion.clone()))
     }
 
-    #[pyo3(signature = (code, *, stdin=None, args=None, name=None))]
+    #[pyo3(signature = (code, *, stdin=None, args=None, name=None, notebook=false, recover=false))]
     fn run<'py>(
         &self,
         code: &Object<'py>,
         stdin: Option<&Object<'py>>,
         args: Option<Vec<OsString>>,
         name: Option<String>,
+        notebook: bool,
+        recover: bool,
     ) -> PyResult<Object<'py>> {
-        let (py, program) = (code.py(), Program::code(to_cell::code(code)?));
+        let (py, program) =
+            (code.py(), Program::code(to_cell::code(code)?).notebook(notebook).recover(recover));
         let program = stdin.map(to_cell::content).transpose()?.into_iter().fold(program, Program::stdin);
         let program = name.into_iter().fold(args.into_iter().fold(program, Program::args), Program::named);
         outcome::convert(py, &self.0, self.0.with(py, |cell| cell.run(program))?)
@@ -158,6 +161,11 @@ impl Cell {
         to_host::ask(py, &self.0, |cell| cell.get_attr(&handle.handle, name))
     }
 
+    fn copy_out<'py>(&self, value: &Object<'py>) -> PyResult<Object<'py>> {
+        let (py, value) = (value.py(), to_cell::convert(value)?);
+        to_host::ask(py, &self.0, |cell| cell.copy_out(value))
+    }
+
     fn put_file(&self, path: PathBuf, content: &Object<'_>) -> PyResult<()> {
         let (py, content) = (content.py(), to_cell::content(content)?);
         self.0.with(py, |cell| cell.put_file(path, content))
@@ -219,6 +227,10 @@ impl Cell {
 
     fn __repr__(&self) -> String {
         format!("<Cell {}>", self.0.id)
+    }
+
+    fn _set_async_cell(&self, reference: Py<PyAny>) {
+        let _ = self.0.async_cell.set(reference);
     }
 
     fn _set_hooks(&self, py: Python<'_>, hooks: Py<PyAny>) -> PyResult<()> {

@@ -30,5 +30,8 @@ mod _native {
     use crate::values::{bastion::BastionClass, bastion::revoke, handle::Handle};
 
     #[pymodule_export]
+    use crate::values::handle::{apply, async_cell_of, type_name};
+
+    #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use padded_cell::{Limit, Outcome, Status};
+use padded_cell::{Limit, MimeBundle, Outcome, Status, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -23,7 +23,24 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
         }
         Err(error) => return Err(error),
     };
-    let Outcome { status, exit_code, stdout, stderr, error, limit, refused, files, usage, .. } = outcome;
+    let Outcome {
+        status,
+        exit_code,
+        stdout,
+        stderr,
+        error,
+        limit,
+        refused,
+        files,
+        usage,
+        displays,
+        recovered,
+        ..
+    } = outcome;
+    let as_dict = |display: &MimeBundle| {
+        Value::Dict(display.iter().map(|(kind, content)| (kind.into(), content.clone())).collect())
+    };
+    let displays = to_host::convert(py, seat, Value::List(displays.iter().map(as_dict).collect()))?;
     imported!(py, "padded_cell._outcome", "build")?.call1((
         serde_json::json!(status).as_str(),
         exit_code,
@@ -38,5 +55,7 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
             .map(|file| (file.path, file.size, PyBytes::new(py, &file.content)))
             .collect::<Vec<_>>(),
         (usage.cpu_ms, usage.wall_ms, usage.peak_memory_bytes),
+        displays,
+        recovered,
     ))
 }

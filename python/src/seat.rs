@@ -1,7 +1,7 @@
 //! Where a cell is kept: one thread has it at a time, and any thread can close it.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use nix::unistd::{getpid, gettid};
@@ -22,6 +22,8 @@ static SEATS: Mutex<BTreeMap<usize, Weak<Seat>>> = Mutex::new(BTreeMap::new());
 pub struct Seat {
     pub id: u32,
     pub shelf: Shelf,
+    /// A weak reference to the `AsyncCell` that has it, whose thread awaits its handles.
+    pub async_cell: OnceLock<Py<PyAny>>,
     state: Mutex<State>,
     stopper: Stopper,
     /// What the host's own code raised during the current call.
@@ -48,6 +50,7 @@ impl Seat {
             Self {
                 id: cell.id(),
                 shelf: Shelf::default(),
+                async_cell: OnceLock::new(),
                 stopper: cell.stopper(),
                 state: Mutex::new(State::Idle(cell)),
                 interruption: Mutex::default(),

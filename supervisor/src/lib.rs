@@ -23,14 +23,17 @@ mod reach;
 mod template;
 mod tenant;
 
-pub use cell::{Cell, Code, LastValue, Program, Report, Stopper, Template, Violation};
+pub use cell::{Cell, Code, LastValue, Operation, Program, Report, Stopper, Template, Violation};
 pub use conveniences::job::{CaseResult, Grade, Job, JobResult};
 pub use conveniences::pool::Pool;
+pub use ground::display::MimeBundle;
 pub use ground::error::{Error, JobError, Refusal};
 pub use ground::outcome::{Outcome, Output, OutputFile, Refused, Status, Stream, Usage};
 pub use ground::policy::{Engine, Grant, Limit, Limits, Policy, PolicyBuilder, PolicyError, Profile};
 pub use ground::text::{decode_text, printable};
-pub use ground::value::{Bastion, BigInt, Call, Exception, Handle, Methods, Object, Value, ValueError};
+pub use ground::value::{
+    Bastion, BigInt, Call, Exception, Handle, Methods, Object, Reply, Value, ValueError,
+};
 pub use reach::hooks::{Hooks, OpenRequest, Opened, PathRequest};
 pub use reach::imports::{ImportRequest, Module};
 pub use tenant::Verdict;

@@ -90,8 +90,8 @@ fn the_filter_runs_in_the_supervisor(engine: Engine) {
     passes(&mut cell, "assert inverse._clear() == 0");
     // Past the cell's own runtime.
     passes(&mut cell, "from _padded_cell.talk.bastions import _method, Loan");
-    fails(&mut cell, "_method(counter.__loan__, '_clear')()", "AttributeError", "_clear");
-    fails(&mut cell, "_method(Loan(999, ''), 'add')()", "ReferenceError", "no such bastion");
+    fails(&mut cell, "_method(counter.__loan__, '_clear', False)()", "AttributeError", "_clear");
+    fails(&mut cell, "_method(Loan(999, ''), 'add', False)()", "ReferenceError", "no such bastion");
     assert!(cell.take_refused().iter().any(|refused| refused.what == "call counter._clear"));
 }
 

@@ -70,7 +70,9 @@ fn the_console_edits_lines_and_keeps_state(engine: Engine) {
     screen.enter(">>> ", "f(i)\r", "7\r\n");
     screen.enter(">>> ", "while True: pass\r", "\n");
     screen.enter("... ", "\r", "`cpu` limit");
-    screen.enter(">>> ", "f\r", "NameError");
+    screen.enter(">>> ", "f(9)\r", "63\r\n");
+    screen.enter(">>> ", "input('st' + 'ill? ') * 2\r", "still? ");
+    screen.enter("", "on\r", "'onon'");
     screen.enter(">>> ", "exit(5)\r", "");
     assert_eq!(child.wait().unwrap().code(), Some(5));
 }

@@ -93,7 +93,11 @@ async def test_the_model_is_told_what_went_wrong(connect, engine):
         assert await run(client, "x") == ("1", False)
         text, is_error = await run(client, "print('start', '€' * 1_000_000)")
         assert is_error and text.startswith("start €") and len(text.encode()) < 17_000
-        assert "bytes left out" in text and "`output` limit" in text and "session has ended" in text
+        assert "bytes left out" in text and "`output` limit" in text and "session goes on" in text
+        assert await run(client, "x") == ("1", False)
+        await run(client, "import posix; posix.fork = None")
+        text, is_error = await run(client, "posix.abort()")
+        assert is_error and "SIGABRT" in text and "session has ended" in text
         assert await run(client, "'x' in dir()") == ("False", False)
 
 
@@ -118,26 +122,27 @@ async def test_charts_come_back_as_images(connect):
             assert image.mime_type == "image/png"
             assert matplotlib.image.imread(io.BytesIO(base64.b64decode(image.data))).shape[:2] == (200, 300)
         many = "for n in range(30): open(f'{n}.png', 'wb').write(open('chart.png', 'rb').read() + bytes(n))"
-        text, *images = (await client.call_tool("run_python", {"code": many})).content
-        assert len(images) == 8 and "too many images" in text.text and "[and 10 more]" in text.text
+        text, *rest = (await client.call_tool("run_python", {"code": many})).content
+        assert [block.type for block in rest] == ["image"] * 8 + ["resource_link"] * 20
+        assert "too many images" in text.text and "[and 10 more]" in text.text
         fake = await client.call_tool("run_python", {"code": "open('fake.png', 'w').write('text')"})
-        assert len(fake.content) == 1
+        assert [block.type for block in fake.content] == ["text", "resource_link"]
 
 
 @pytest.mark.anyio
 @both_engines
 @pytest.mark.parametrize("handler", [None, "SIG_IGN", "SIG_DFL"])
-async def test_cancelling_interrupts_and_then_ends_the_cell(connect, tmp_path, engine, handler):
+async def test_cancelling_interrupts_and_then_aborts_the_call(connect, tmp_path, engine, handler):
     async with connect(engine) as client:
         await run(client, "import signal, time; x = 1")
         if handler:
             await run(client, f"signal.signal(signal.SIGINT, signal.{handler})")
-        call = asyncio.create_task(run(client, "open('/out/started', 'w').close(); time.sleep(300)"))
+        call = asyncio.create_task(run(client, "x = 2; open('/out/started', 'w').close(); time.sleep(300)"))
         await until_started(tmp_path)
         call.cancel()
         await asyncio.wait([call])
-        text, _ = await run(client, "'x' in dir()")
-        assert text.endswith("an empty one.]\nFalse") if handler else text == "True"
+        text, _ = await run(client, "x")
+        assert text.endswith("before it.]\n1") if handler else text == "2"
 
 
 @pytest.mark.anyio

@@ -65,7 +65,7 @@ def test_the_manuals_classes(cell):
         pass
 
     bastion = Bastion(math, None, None, Own)
-    assert isinstance(bastion, Own) and repr(bastion) == f"<Bastion for {math!r}>" and bastion.sqrt(4) == 2
+    assert isinstance(bastion, Own) and repr(bastion) == "<Bastion for module>" and bastion.sqrt(4) == 2
     cell.expose_module("host_math", bastion)
     assert cell.run("import host_math; host_math.sqrt(9)").value == 3
 

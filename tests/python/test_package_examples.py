@@ -18,7 +18,7 @@ def test_an_example(host, name, printed):
     assert printed in host((ROOT / "examples" / name).read_text())
 
 
-@pytest.mark.parametrize("page", ["python.md", "rexec.md"])
+@pytest.mark.parametrize("page", ["python.md", "rexec.md", "awaiting.md", "notebooks.md", "recovery.md"])
 def test_the_code_in_a_page(host, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert blocks

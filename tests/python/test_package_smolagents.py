@@ -1,10 +1,17 @@
 """The executor under the real smolagents, with a model that follows a script."""
 
+import dataclasses
+import enum
 import os
+import uuid
+from pathlib import Path
 
 import PIL.Image
+import pydantic
+import pytest
 from padded_cell.smolagents import Executor
-from smolagents import ChatMessage, CodeAgent, Model, tool
+from smolagents import AgentImage, ChatMessage, CodeAgent, Model, tool
+from smolagents.local_python_executor import InterpreterError
 
 
 class Scripted(Model):
@@ -51,14 +58,17 @@ def test_the_model_hears_of_errors_and_limits(tmp_path):
     (canary := tmp_path / "canary").write_text("sing")
     steps = [
         f"x = 1\nprint('before')\nopen({str(canary)!r}).read()",
-        "print('x' * 9999)",
+        "x = 2\nprint('x' * 9999)",
+        "assert x == 1\nimport posix\nposix.fork = None",
+        "posix.abort()",
         "final_answer(('x' in globals(), given, host_pid(0)))",
     ]
     with agent(*steps, executor=Executor(limits={"output": 1000}), tools=[host_pid]) as runner:
         assert runner.run("task", additional_args={"given": tmp_path}) == (False, str(tmp_path), os.getpid())
-        refused, ended = runner.memory.steps[1:3]
+        refused, recovered, kept, ended = runner.memory.steps[1:5]
         assert "before" in refused.observations and "FileNotFoundError" in refused.error.message
-        assert "`output` limit" in ended.error.message and "restarted" in ended.error.message
+        assert "`output` limit" in recovered.error.message and "as they were" in recovered.error.message
+        assert kept.error is None and "restarted" in ended.error.message
 
 
 def test_an_image_passes_between_tools_and_managed_agents_work(pool):
@@ -78,3 +88,76 @@ def test_an_image_passes_between_tools_and_managed_agents_work(pool):
     with agent(*steps, executor=Executor(pool=pool), tools=[width], managed_agents=[inner]) as runner:
         assert runner.run("task", additional_args={"picture": picture}).to_raw() is picture
         assert runner.memory.steps[1].action_output == (3, True)
+
+
+def test_an_image_that_the_code_made_or_changed_is_an_image(pool):
+    picture = AgentImage(PIL.Image.new("RGB", (3, 2), "red"))
+    steps = [
+        "import PIL.Image\nfinal_answer(PIL.Image.new('P', (4, 5), 'blue'))",
+        "picture.putpixel((0, 0), (0, 0, 255))\nfinal_answer(picture)",
+    ]
+    with agent(*steps, executor=Executor(pool=pool)) as runner:
+        for size in [(4, 5), (3, 2)]:
+            image = runner.run("task", additional_args={"picture": picture}).to_raw()
+            assert (image.size, image.convert("RGB").getpixel((0, 0))) == (size, (0, 0, 255))
+
+
+class Size(enum.Enum):
+    LARGE = 3
+
+
+class Order(pydantic.BaseModel):
+    key: uuid.UUID
+    size: Size
+    receipt: Path
+
+
+@dataclasses.dataclass
+class Page:
+    orders: list
+    client: object
+
+
+@pytest.mark.parametrize("engine", ["pool", "embedded_pool"])
+def test_ordinary_objects_are_usable_and_go_back(request, engine):
+    order = Order(key=uuid.UUID(int=7), size=Size.LARGE, receipt="/a/b.pdf")
+    page, given = Page([order], object()), []
+    executor = Executor(pool=request.getfixturevalue(engine))
+    executor.send_tools({"fetch": lambda: page, "take": lambda *values: given.extend(values)})
+    code = """
+page = fetch()
+order = page.orders[0]
+take(order, order.key, order.size, order.receipt, page['client'])
+seen = order.key.int, order.size.name, order.receipt.name, order.receipt + '.bak', sorted(page.keys())
+order.receipt = '/etc/passwd'
+take(order)
+seen"""
+    assert executor(code).output == (7, "LARGE", "b.pdf", "/a/b.pdf.bak", ["client", "orders"])
+    assert given[0] is order and given[1:5] == [order.key, Size.LARGE, "/a/b.pdf", page.client]
+    assert given[5] == {"key": str(order.key), "size": 3, "receipt": "/etc/passwd"}
+    executor.cleanup()
+
+
+def test_the_length_of_what_is_printed_is_bounded(pool):
+    steps = ["display('shown')\nprint('x' * 5000)\n1", "final_answer(0)"]
+    for own, agents, most in [(None, 100, 100), (40, 100, 40), (None, None, 5000)]:
+        executor = Executor(pool=pool, max_print_outputs_length=own)
+        with agent(*steps, executor=executor, max_print_outputs_length=agents) as runner:
+            runner.run("task")
+            logs = runner.memory.steps[1].observations.partition("logs:\n")[2].partition("Last output")[0]
+            assert most // 2 <= logs.count("x") <= most + 1 and logs.endswith("'shown'\n")
+
+
+def test_a_step_that_keeps_waiting_for_lost_threads_gets_a_new_cell():
+    executor = Executor(limits={"wall": "3s"})
+    executor("import os, threading\nthreading.Thread(target=threading.Event().wait, daemon=True).start()")
+    wait = "threading.Event().wait()"
+    for code, told in [
+        ("os.abort()", "as they were"),
+        (wait, "(?s)were lost.*as they were"),
+        (wait, "restarted"),
+    ]:
+        with pytest.raises(InterpreterError, match=told):
+            executor(code)
+    assert executor("'os' in dir()").output is False
+    executor.cleanup()

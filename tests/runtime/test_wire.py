@@ -66,8 +66,9 @@ def as_handle(value):
     data = b"".join(wire.encode(value, refs))
     assert data[:9] == b"h" + bytes(8) and refs.objects[0] is value
     end = 13 + struct.unpack_from("<I", data, 9)[0]
-    assert data[end:] == blob(data[end + 4 :])
-    return data[13:end].decode(), data[end + 4 :].decode()
+    # The hash and the traits come last.
+    assert data[end:-10] == blob(data[end + 4 : -10])
+    return data[13:end].decode(), data[end + 4 : -10].decode()
 
 
 def nest(value, depth):
@@ -168,7 +169,8 @@ def test_a_repr_that_changes_its_container_does_not_break_the_message():
             return "m"
 
     items = [Meddler(), None]
-    assert encode(items) == b"l\2\0\0\0h" + bytes(8) + blob(b"Meddler") + blob(b"m") + b"N"
+    traits = struct.pack("<qH", id(items[0]), 0)
+    assert encode(items) == b"l\2\0\0\0h" + bytes(8) + blob(b"Meddler") + blob(b"m") + traits + b"N"
 
 
 @pytest.mark.parametrize("innermost", [[], {}, [1] * 8, dt.date.min])

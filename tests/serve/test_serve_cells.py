@@ -23,6 +23,17 @@ def test_a_cell_keeps_its_state_until_it_is_deleted(server):
     assert server.ask(f"/v1/cells/{cell}/fork").status == 404
 
 
+def test_a_notebook_displays_and_recovers(server):
+    cell = server.cell(limits={"output": "1KiB"})
+    code = "import asyncio; x = await asyncio.sleep(0, 1)\ndisplay({'image/png': b'\\x89'}, raw=True)\nx"
+    shown = server.run(code, cell, notebook=True, recover=True)
+    assert (shown["displays"], shown["recovered"]) == ([{"image/png": "iQ=="}, {"text/plain": "1"}], False)
+    lost = server.run("x = 2; print('x' * 2000)", cell, recover=True)
+    assert (lost["limit"], lost["recovered"], lost["alive"]) == ("output", True, True)
+    assert server.run("x", cell)["value"] == 1
+    assert server.ask(f"/v1/cells/{cell}", method="DELETE").status == 204
+
+
 def test_forks_go_their_own_ways(server):
     cell = server.cell()
     server.run("seen = []", cell, files={"a": "kept"})

@@ -53,6 +53,16 @@ def test_a_client_that_leaves_frees_its_cell(start, path, body, headers):
     assert (server.metric("waiting"), server.metric("cells")) == (0, 0 if "cells" in path else 1)
 
 
+def test_a_client_that_leaves_a_run_with_recover_keeps_its_cell(start):
+    server = start()
+    cell = server.cell()
+    server.run("x = 1", cell)
+    connection = server.send(f"/v1/cells/{cell}/run", {"code": f"x = 2\n{SLEEP}", "recover": True}, EVENTS)
+    next(events(connection.getresponse()))
+    connection.close()
+    assert server.run("x", cell)["value"] == 1
+
+
 def test_a_client_that_leaves_the_queue_leaves_its_cell_as_it_was(start):
     server = start("--jobs", 1)
     cell = server.cell()

@@ -8,15 +8,28 @@ import sys
 
 from . import programs
 from .commands import COMMANDS
-from .library import files, patches
+from .library import files
 from .talk import bastions, errors, signals
 from .talk.bastions import references, released
-from .talk.channel import FORK, RAISE, RELEASE, RETURN, RUN, SOCKET, Closed, frame, receive, send
+from .talk.channel import (
+    RAISE,
+    RELEASE,
+    RETURN,
+    RUN,
+    SOCKET,
+    Closed,
+    frame,
+    has_frame,
+    has_read_ahead,
+    receive,
+    send,
+)
 from .talk.signals import held, raise_held
 from .wire import decode, encode
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any, NoReturn
 
     from .wire import References
@@ -34,9 +47,8 @@ _is_child = False
 
 
 def install() -> None:
-    COMMANDS[FORK] = _fork
-    bastions.ask_host = ask_host
-    signals.install(talkers=[serve, _converse], program=_perform)
+    bastions.ask_host, bastions.hear_news = ask_host, hear_news
+    signals.install(talkers=[serve, _converse, _hear_news, fork_as_cell], program=_perform)
     posix.register_at_fork(after_in_child=_after_fork)
 
 
@@ -73,6 +85,7 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
     if not serial:
         COMMANDS[kind](decode(payload, references))
         return
+    _obey_news_read_ahead()
     request: Any = None
     outer = _turn
     if is_outermost:
@@ -85,8 +98,8 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
         # Kept until it is sent, or a bastion in it would be given back first.
         result = _perform(kind, request)
         answer = frame(RETURN, serial, (_encode_last if kind == RUN else encode)(result, references))
-    except _Copied:
-        own.acquire()
+    except Copied:
+        _turn.acquire()
         return
     except BaseException as error:
         description = errors.describe(error)
@@ -104,6 +117,13 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
     if not is_outermost:
         _turn = outer
         own.release()
+
+
+def _obey_news_read_ahead() -> None:
+    """Only frames that have no answer can follow one that the cell has yet to act on."""
+    while has_read_ahead():
+        kind, _, payload = receive()
+        COMMANDS[kind](decode(payload, references))
 
 
 def _perform(kind: int, request: object) -> object:
@@ -176,50 +196,51 @@ def _hear_answer(question: list[bytes]) -> tuple[int, bytes | memoryview]:
         while True:
             kind, serial, payload = receive()
             if kind == RETURN or kind == RAISE:
+                _obey_news_read_ahead()
                 return kind, payload
             _obey(kind, serial, payload, False)
     except Closed:
         posix._exit(BROKEN)
 
 
-class _Copied(BaseException):
+def hear_news() -> None:
+    """For an event loop that has found the socket readable. Whoever else has the turn will read it."""
+    try:
+        _hear_news()
+    finally:
+        if held:
+            raise_held()
+
+
+def _hear_news() -> None:
+    if not _is_child and (turn := _turn).acquire(False):
+        try:
+            while turn is _turn and has_frame():
+                _obey(*receive(), False)
+        except Closed:
+            posix._exit(BROKEN)
+        finally:
+            turn.release()
+
+
+class Copied(BaseException):
     """Raised in a new copy, which owes no answer to the command that made it."""
 
 
-def _fork(_: None) -> None:
-    global _is_forking
+def fork_as_cell(fork: Callable[[], bool]) -> None:
+    """`fork` says whether this process is the copy."""
+    global _is_forking, _turn
     files.flush_all()
     # No other thread is in the middle of a frame while this is held.
-    with _turn:
-        _is_forking = True
-        try:
-            middle = _fork_quietly()
-            if middle:
-                posix.waitpid(middle, 0)
-                return
-            _become_copy()
-        finally:
-            _is_forking = False
-    raise _Copied
-
-
-def _fork_quietly() -> int:
-    if not _thread._count():
-        return posix.fork()
-    import warnings
-
-    # Python warns that the other threads are not copied, which the host has been told.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        return posix.fork()
-
-
-def _become_copy() -> None:
+    _turn.acquire()
+    _is_forking, is_copy = True, False
     try:
-        if posix.fork():
-            posix._exit(0)
-        posix.setsid()
-        patches.reseed()
-        references.objects.clear()
-    except BaseException:
-        posix._exit(BROKEN)
+        is_copy = fork()
+    finally:
+        _is_forking = False
+        if not is_copy:
+            _turn.release()
+    if is_copy:
+        # RustPython would hand the old lock to a thread that was waiting, and was not copied.
+        _turn = _thread.RLock()
+        raise Copied

@@ -9,7 +9,7 @@ import sys
 
 from . import programs
 from .library import files, importer, policy, views
-from .talk import channel
+from .talk import bastions, channel
 from .talk.bastions import references
 
 TYPE_CHECKING = False
@@ -25,6 +25,7 @@ def install() -> None:
     sys.meta_path.insert(0, importer.Finder)
     sys.modules["__main__"] = programs.main
     sys.argv = ["-c"]
+    bastions.call_async = _call_async
 
 
 def configure(settings: dict[str, Any]) -> None:
@@ -59,6 +60,28 @@ def set_path(settings: dict[str, Any]) -> None:
 def _call(request: tuple[Any, str | None, tuple[Any, ...], dict[str, Any]]) -> Any:
     target, method, args, kwargs = request
     return (target if method is None else getattr(target, method))(*args, **kwargs)
+
+
+def _call_async(function: object, loan: bastions.Loan, request: tuple[object, ...]) -> Any:
+    # Without asyncio there is no loop to await on.
+    if "asyncio" in sys.modules:
+        from .awaiting import calls, sites
+
+        if sites.is_awaited(sys._getframe(1).f_back, function):
+            return calls.call(loan, request)
+    return bastions.ask_host(channel.CALL, loan.id, request)
+
+
+def _note_ended(tickets: list[int]) -> None:
+    # It comes in the middle of any talk, where an import could wait for a thread that waits for the turn.
+    if calls := sys.modules.get(f"{__package__}.awaiting.calls"):
+        calls.note_ended(tickets)
+
+
+def _apply(request: tuple[Any, ...]) -> Any:
+    from .operations import OPERATIONS
+
+    return OPERATIONS[request[0]](*request[1:])
 
 
 def _add_module(name: str) -> object:
@@ -109,7 +132,9 @@ COMMANDS: dict[int, Callable[[Any], Any]] = {
     channel.ADD_MODULE: _add_module,
     channel.EXPOSE: _expose,
     channel.CHECK: _check,
-    # These three have no answer.
+    channel.APPLY: _apply,
+    # These have no answer.
+    channel.READY: _note_ended,
     channel.RELEASE: references.release,
     channel.CONFIGURE: _configure,
     channel.NEW_STDIN: files.new_stdin,

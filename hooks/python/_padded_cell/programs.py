@@ -7,7 +7,7 @@ import builtins
 import os
 import sys
 
-from .library import figures, files, importer, policy, sources
+from .library import classes, figures, files, importer, policy, sources
 from .talk import errors
 
 TYPE_CHECKING = False
@@ -15,11 +15,14 @@ if TYPE_CHECKING:
     from types import CodeType
     from typing import Any
 
+    Source = str | bytes | CodeType | tuple[str, bytes]
     Home = tuple[bytes | None, bytes | None, list[str]]
 else:
     CodeType = type((lambda: None).__code__)
 
 _ONLY_AST = 0x400
+_MAY_AWAIT = 0x2000
+_COROUTINE = 0x80
 
 main = type(sys)("__main__")
 namespace = vars(main)
@@ -54,7 +57,9 @@ def evaluate(source: str | CodeType | tuple[str, bytes]) -> Any:
         return eval(source, namespace)
     source = source.lstrip(" \t")
     try:
-        return eval(policy.compile_program(source, "<eval>", "eval"), namespace)
+        code = policy.compile_program(source, "<eval>", "eval")
+        sources.evaluated = code, source
+        return eval(code, namespace)
     except BaseException:
         sources.remember("<eval>", source)
         raise
@@ -74,7 +79,7 @@ def execute(request: tuple[Any, str | None]) -> None:
     _execute(*request, wants_value=False)
 
 
-def _execute(source: str | bytes | CodeType | tuple[str, bytes], name: str | None, wants_value: bool) -> Any:
+def _execute(source: Source, name: str | None, wants_value: bool, may_await: bool = False) -> Any:
     if isinstance(source, (CodeType, tuple)):
         return evaluate(source)
     name = name or _new_name()
@@ -82,13 +87,49 @@ def _execute(source: str | bytes | CodeType | tuple[str, bytes], name: str | Non
         source, namespace["__file__"] = sources.decode(source, name), name
     sources.remember(name, source)
     statements, expression = _split(source, name) if wants_value else (source, None)
-    code = policy.compile_program(statements, name, "exec")
-    last = policy.compile_program(expression, name, "eval") if expression else None
-    exec(code, namespace)
-    value = eval(last, namespace) if last else None
+    compile_part = _compile_awaiting if may_await and not policy.restricted else _compile
+    codes = compile_part(statements, name, "exec")
+    codes += compile_part(expression, name, "eval") if expression else []
+    defines_code = any(map(_defines_code, codes))
+    if may_have_class := defines_code and "class" in source:
+        classes.add_source(name, source)
+    try:
+        value = _run_codes(codes)
+    finally:
+        if may_have_class:
+            classes.note_made(namespace)
     # A long-lived cell would otherwise keep every line that it ever ran.
-    if not _defines_code(code) and not (last and _defines_code(last)):
+    if not defines_code:
         sources.forget(name)
+    return value
+
+
+def _compile(text: str, name: str, mode: str) -> list[CodeType]:
+    return [policy.compile_program(text, name, mode)]
+
+
+def _compile_awaiting(text: str, name: str, mode: str) -> list[CodeType]:
+    if sys.implementation.name != "cpython":
+        try:
+            return _compile(text, name, mode)
+        except SyntaxError:
+            # RustPython makes a function of code that awaits, so the less of it the better.
+            parts = _statements(text, name) if mode == "exec" else [text]
+    else:
+        parts = [text]
+    return [compile(part, name, mode, _MAY_AWAIT, True) for part in parts]
+
+
+def _run_codes(codes: list[CodeType]) -> Any:
+    value = None
+    for code in codes:
+        if code.co_flags & _COROUTINE:
+            from .awaiting import loop
+
+            # All of them, for one that does not await may still start a task.
+            return loop.run_codes(codes, namespace)
+    for code in codes:
+        value = eval(code, namespace)
     return value
 
 
@@ -104,24 +145,28 @@ def _split(source: str, name: str) -> tuple[str, str | None]:
     text = b"".join([lines[first][column:], *lines[first + 1 :]]).decode()
     if first:
         text = "\n" * (first - 1) + f"(\n{' ' * column}{text}\n)"
-    elif column or type(last.value).__name__ == "Tuple":
+    elif column or any(type(item).__name__ == "Starred" for item in getattr(last.value, "elts", ())):
         text = f"({' ' * (column - 1)}{text}\n)"
     return statements.decode().rstrip("\\\n \t") if column else statements.decode(), text
 
 
-def _print_each(source: str) -> None:
-    """Runs each statement as Python's prompt does. Those that share a line are one."""
-    name, lines = _new_name(), sources.lines(source)
-    sources.remember(name, source)
+def _statements(source: str, name: str) -> list[str]:
+    """Each as text that keeps its line. Those that share a line are one."""
+    lines = sources.lines(source)
     ends: list[int] = []
     for node in compile(source, name, "exec", _ONLY_AST, True).body:
         if ends and node.lineno <= ends[-1]:
             ends.pop()
         ends.append(node.end_lineno)
-    texts = [
+    return [
         "\n" * start + "".join(lines[start:end]) + "\n" for start, end in zip([0, *ends], ends, strict=False)
     ]
-    for code in [policy.compile_program(text, name, "single") for text in texts]:
+
+
+def _print_each(source: str) -> None:
+    """Runs each statement as Python's prompt does."""
+    sources.remember(name := _new_name(), source)
+    for code in [policy.compile_program(text, name, "single") for text in _statements(source, name)]:
         exec(code, namespace)
     if "_" in vars(builtins):
         policy.program_builtins["_"] = vars(builtins)["_"]
@@ -140,17 +185,26 @@ def _settle(name: str | None, file: bytes | None, folder: bytes | None, modules:
     return path
 
 
-def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, Home | None]) -> Any:
-    form, source, name, args, last_value, collects_files, home = request
-    to_exit, outer, figures.are_wanted = home is not None, figures.are_wanted, collects_files
+def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool, Home | None]) -> Any:
+    form, source, name, args, last_value, collects_files, is_notebook, home = request
+    to_exit, outer = home is not None, (figures.are_wanted, policy.is_notebook)
+    figures.are_wanted, policy.is_notebook = collects_files, is_notebook
     file = _settle(name, *home) if home else None
     if args is not None or form != "code" or file:
         sys.argv = [name or (file or "-c").rpartition("/")[2], *map(os.fsdecode, args or ())]
     name = file or name
     try:
-        if last_value == "print each" and isinstance(source, str) and form == "code":
+        figures.start_run()
+        if form == "module":
+            value = _run_module(source)
+        elif is_notebook:
+            from . import notebook
+
+            value = notebook.run(lambda: _execute(source, name, True, may_await=True), source)
+        elif last_value == "print each" and isinstance(source, str) and form == "code":
             return _print_each(source)
-        value = _run_module(source) if form == "module" else _execute(source, name, last_value != "discard")
+        else:
+            value = _execute(source, name, last_value != "discard")
         if last_value.startswith("print"):
             sys.displayhook(value)
             if value is not None:
@@ -160,9 +214,9 @@ def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, Home
         if to_exit and hasattr(sys.modules.get("threading"), "_shutdown"):
             sys.modules["threading"]._shutdown()
         # Before the exit hooks, one of which closes every figure.
-        if collects_files:
-            figures.save_open()
-        figures.are_wanted = outer
+        if collects_files or is_notebook:
+            figures.show_open()
+        figures.are_wanted, policy.is_notebook = outer
         if to_exit and "atexit" in sys.modules:
             sys.modules["atexit"]._run_exitfuncs()
         files.flush_all()

@@ -8,7 +8,7 @@ import os
 import posix
 import sys
 
-from . import RUNTIME, cell, commands, programs, save_bundle
+from . import RUNTIME, cell, commands, forks, programs, save_bundle
 from .library import files, patches
 from .talk import errors
 from .talk.bastions import references
@@ -136,12 +136,13 @@ def _warm(settings: dict[str, Any], preload: list[str], is_for_many: bool, nativ
     commands.install()
     patches.apply()
     cell.install()
+    forks.install()
     for name in preload:
         __import__(name)
     commands.configure(settings)
     if is_for_many:
         # The compiler sets itself up on first use.
-        programs.run(("code", "0", "<warm>", None, "return", False, None))
+        programs.run(("code", "0", "<warm>", None, "return", False, False, None))
         cell.rehearse()
         gc.collect()
         native.fill_heap()

@@ -10,13 +10,13 @@ from _struct import error as StructError  # type: ignore[attr-defined]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
     from typing import Any, Protocol
 
     class References(Protocol):
         def hold(self, obj: object, /) -> int: ...
         def held(self, id: int, /) -> object: ...
-        def bastion(self, id: int, name: str, is_function: bool, /) -> object: ...
+        def bastion(self, id: int, name: str, kind: int, /) -> object: ...
         def loan_of(self, obj: object, /) -> int | None: ...
 
 
@@ -28,7 +28,13 @@ _MIN_PACKED = 8
 
 _CONTAINER_TAGS: dict[type, bytes] = {list: b"l", tuple: b"t", set: b"S", frozenset: b"Z"}
 _DATA_PACKAGES = {"datetime", "_pydatetime", "decimal", "_pydecimal", "fractions", "numpy", "pandas"}
+# A handle has a bit for each of these that its object has. `_handles.py` in the host reads them.
+_TRAITS = "__eq__ __bool__ __len__ __iter__ __next__ __getitem__ __contains__ __enter__ __await__".split()
 
+# By a copy's id: gives the bastion that it goes back to the host as, unless it has been changed.
+_origins: dict[int, Callable[[], object]] = {}
+
+_pack_traits = Struct("<qH").pack
 _pack_size = Struct("<I").pack
 _pack_head = Struct("<cI").pack
 _pack_int = Struct("<cq").pack
@@ -106,12 +112,13 @@ def _write(values: Iterable[Any], out: bytearray, chunks: list[bytes], refs: Ref
             _write(flat, out, chunks, refs, depth + 1)
         elif kind is complex:
             out += _pack_complex(b"c", value.real, value.imag)
-        elif (loan := refs.loan_of(value)) is not None:
+        elif (loan := refs.loan_of(_origins[id(value)]() if id(value) in _origins else value)) is not None:
             out += _pack_id(b"B", loan)
         elif (plain := _base_value(value)) is not None:
             _write((plain,), out, chunks, refs, depth)
         elif (data := _to_data(value)) is None:
             out += _pack_id(b"h", refs.hold(value)) + _label(kind.__name__) + _label(_repr(value))
+            out += _traits(value)
         elif data[0]:
             out += b"x" + _label(data[0])
             _write(data[1:], out, chunks, refs, depth + 1)
@@ -181,6 +188,19 @@ def _repr(value: object) -> str:
         return object.__repr__(value)
 
 
+def _traits(value: object) -> bytes:
+    # What `object` has says nothing, and a class is not to be taken for its instances.
+    bits = 0
+    for names in map(vars, type(value).__mro__[:-1]):
+        for bit, name in enumerate(_TRAITS):
+            if name in names:
+                bits |= 1 << bit
+    try:
+        return _pack_traits(hash(value) if bits & 1 else id(value), bits)
+    except BaseException:
+        return _pack_traits(id(value), bits)
+
+
 def _label(text: str) -> bytes:
     blob = str.encode(text, "utf-8", "backslashreplace")
     if len(blob) > MAX_REPR:
@@ -235,7 +255,7 @@ def _read_other(tag: int, data: bytes | memoryview, at: int, refs: References) -
     if letter == "B":
         end = at + 12 + _unpack_size(data, at + 8)[0]
         name = str(data[at + 12 : end], "utf-8")
-        return refs.bastion(_unpack_id(data, at)[0], name, data[end] == 1), end + 1
+        return refs.bastion(_unpack_id(data, at)[0], name, data[end]), end + 1
     if letter not in "bIqDSZx":
         raise ValueError(f"no value has the tag {tag:#04x}")
     size = _unpack_size(data, at)[0]
@@ -250,7 +270,12 @@ def _read_other(tag: int, data: bytes | memoryview, at: int, refs: References) -
         items, at = _read(data, at, size, refs)
         return (set(items) if letter == "S" else frozenset(items)), at
 
+    kind, ((state,), end) = str(data[at : at + size], "utf-8"), _read(data, at + size, 1, refs)
+    if kind.startswith("copy."):
+        from .copies.inward import rebuild
+
+        return rebuild(kind, state, _origins), end
+
     from .data import from_data
 
-    (state,), end = _read(data, at + size, 1, refs)
-    return from_data(str(data[at : at + size], "utf-8"), state), end
+    return from_data(kind, state), end

@@ -4,14 +4,13 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
 use padded_cell::{Bastion, Call, Exception, Object, Value};
-use pyo3::exceptions::{PyAttributeError, PyException};
+use pyo3::exceptions::PyAttributeError;
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use super::to_cell;
 use super::to_host::Builder;
-use crate::errors;
+use super::{later, to_cell};
 use crate::seat::Seat;
 use crate::support::imported;
 
@@ -32,7 +31,12 @@ impl BastionClass {
 impl BastionClass {
     #[new]
     fn new(getfunc: Bound<'_, PyAny>, name: &str) -> Self {
+        let getter = getfunc.clone().unbind();
+        let is_awaitable = move |name: &str| {
+            Python::try_attach(|py| getter.bind(py).call1((name,)).is_ok_and(|method| is_async(&method)))
+        };
         let bastion = Bastion::new(name, Getter(getfunc.clone().unbind())).filter(|_| true);
+        let bastion = bastion.awaitable(move |name| is_awaitable(name) == Some(true));
         Self { bastion, getter: Some(getfunc.unbind()) }
     }
 
@@ -75,9 +79,15 @@ impl Object for Getter {
 
 pub fn function(function: &Bound<'_, PyAny>) -> Bastion {
     let name = function.getattr(intern!(function.py(), "__name__")).and_then(|name| name.extract());
-    let (name, function): (String, _) =
-        (name.unwrap_or_else(|_| "function".into()), function.clone().unbind());
+    let (name, is_async): (String, _) = (name.unwrap_or_else(|_| "function".into()), is_async(function));
+    let function = function.clone().unbind();
     Bastion::function(&name, move |call| serve(call, |py| Ok(function.clone_ref(py))))
+        .awaitable(move |_| is_async)
+}
+
+fn is_async(function: &Bound<'_, PyAny>) -> bool {
+    let test = imported!(function.py(), "padded_cell._bastion", "is_async");
+    test.and_then(|test| test.call1((function,))?.is_truthy()).unwrap_or(false)
 }
 
 fn serve(
@@ -86,14 +96,8 @@ fn serve(
 ) -> Result<Value, Exception> {
     let served = Python::try_attach(|py| {
         let seat = Seat::of(py, call.cell)?;
-        Some(function(py).and_then(|function| apply(function.bind(py), &seat, call)).map_err(|error| {
-            let exception = errors::describe(py, &error);
-            // Ctrl-C and `sys.exit` are meant for the host, and the cell must not get to swallow them.
-            if !error.is_instance_of::<PyException>(py) {
-                seat.interrupt_with(error);
-            }
-            exception
-        }))
+        let result = function(py).and_then(|function| apply(function.bind(py), &seat, call));
+        Some(result.map_err(|error| later::for_the_cell(py, error, Some(&seat))))
     });
     served.flatten().unwrap_or_else(|| Err(Exception::new("RuntimeError", "the host is shutting down")))
 }
@@ -104,8 +108,13 @@ fn apply(function: &Bound<'_, PyAny>, seat: &Arc<Seat>, call: &mut Call<'_>) -> 
     let kwargs: Vec<_> = call.kwargs.drain(..).map(|(name, value)| (name.into(), value)).collect();
     let kwargs = (!kwargs.is_empty()).then(|| builder.build(Value::Dict(kwargs))).transpose()?;
     let kwargs = kwargs.map(Bound::cast_into::<PyDict>).transpose()?;
+    // A function that is given a handle may call back, which it can only while the cell waits for it.
+    let reply = if builder.has_handles { None } else { call.later() };
     seat.shelf.lend(call.cell, || {
         let result = function.call(args, kwargs.as_ref())?;
+        if let Some(reply) = reply {
+            return later::start(&result, reply, seat).map(|()| Value::None);
+        }
         to_cell::convert(&result).or_else(|error| match result.hasattr(intern!(py, "__await__"))? {
             true => to_cell::convert(&imported!(py, "padded_cell._awaiting", "finish")?.call1((result,))?),
             false => Err(error),

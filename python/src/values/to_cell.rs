@@ -6,7 +6,7 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{
     IntoPyDict, PyBool, PyByteArray, PyBytes, PyComplex, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet,
-    PyString, PyTuple,
+    PyString, PyTuple, PyType,
 };
 
 use super::bastion::{self, BastionClass};
@@ -15,8 +15,22 @@ use crate::support::imported;
 
 const MAX_DEPTH: usize = 200;
 
+/// Where in a value an object lies.
+#[derive(Clone, Copy)]
+struct Place {
+    depth: usize,
+    /// Not in a field of a dataclass or the like, which is to bring nothing of the host's along.
+    may_lend: bool,
+}
+
+impl Place {
+    fn deeper(self) -> Self {
+        Self { depth: self.depth + 1, ..self }
+    }
+}
+
 pub fn convert(object: &Bound<'_, PyAny>) -> PyResult<Value> {
-    nested(object, 0)
+    nested(object, Place { depth: 0, may_lend: true })
 }
 
 /// Source, a code object, or a handle to one.
@@ -43,8 +57,8 @@ pub fn content(content: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
     }
 }
 
-fn nested(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Value> {
-    if depth > MAX_DEPTH {
+fn nested(object: &Bound<'_, PyAny>, at: Place) -> PyResult<Value> {
+    if at.depth > MAX_DEPTH {
         return Err(PyValueError::new_err(format!(
             "the value contains itself or is nested more than {MAX_DEPTH} deep"
         )));
@@ -55,6 +69,8 @@ fn nested(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Value> {
         integer(object)?
     } else if object.is_none() {
         Value::None
+    } else if let Some(member) = enum_member(object, at)? {
+        member
     } else if let Ok(text) = object.cast::<PyString>() {
         string(text)?
     } else if let Ok(number) = object.cast::<PyFloat>() {
@@ -62,28 +78,28 @@ fn nested(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Value> {
     } else if let Ok(bytes) = object.cast::<PyBytes>() {
         Value::Bytes(bytes.as_bytes().into())
     } else if let Ok(list) = object.cast::<PyList>() {
-        Value::List(all(list.iter(), depth)?)
+        Value::List(all(list.iter(), at)?)
     } else if let Ok(tuple) = object.cast::<PyTuple>() {
-        Value::Tuple(all(tuple.iter(), depth)?)
+        Value::Tuple(all(tuple.iter(), at)?)
     } else if object.is_instance_of::<PyDict>() {
         // A copy, by the subclass's own order: converting an item can run code that changes the dict.
         let pair = |item: Bound<'_, PyAny>| {
-            Ok((nested(&item.get_item(0)?, depth + 1)?, nested(&item.get_item(1)?, depth + 1)?))
+            Ok((nested(&item.get_item(0)?, at.deeper())?, nested(&item.get_item(1)?, at.deeper())?))
         };
         let items = listed(&object.call_method0(intern!(object.py(), "items"))?)?;
         Value::Dict(items.map(pair).collect::<PyResult<_>>()?)
     } else {
-        uncommon(object, depth)?
+        uncommon(object, at)?
     })
 }
 
-fn uncommon(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Value> {
+fn uncommon(object: &Bound<'_, PyAny>, at: Place) -> PyResult<Value> {
     Ok(if object.is_instance_of::<PyInt>() {
         integer(object)?
     } else if object.is_instance_of::<PySet>() {
-        Value::Set(all(listed(object)?, depth)?)
+        Value::Set(all(listed(object)?, at)?)
     } else if object.is_instance_of::<PyFrozenSet>() {
-        Value::FrozenSet(all(listed(object)?, depth)?)
+        Value::FrozenSet(all(listed(object)?, at)?)
     } else if let Ok(bytes) = object.cast::<PyByteArray>() {
         Value::Bytes(bytes.to_vec())
     } else if let Ok(number) = object.cast::<PyComplex>() {
@@ -92,29 +108,49 @@ fn uncommon(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Value> {
         Value::Handle(handle.get().handle.clone())
     } else if let Ok(bastion) = object.cast::<BastionClass>() {
         Value::Bastion(bastion.get().bastion.clone())
-    } else if object.is_callable() {
+    } else if object.is_callable() && at.may_lend {
         Value::Bastion(bastion::function(object))
+    } else if let Some(copy) = data(imported!(object.py(), "padded_cell._copies", "to_copy")?, object, at)? {
+        copy
     } else {
-        let data = imported!(object.py(), "padded_cell._data", "to_data")?.call1((object,))?;
-        let Some((kind, state)) = data.extract::<Option<(String, Bound<'_, PyAny>)>>()? else {
-            return Err(PyTypeError::new_err(format!(
-                "an object of type '{}' cannot be copied into a cell; lend it as Bastion(object)",
-                object.get_type().name()?
-            )));
-        };
-        let state = nested(&state, depth + 1)?;
-        if kind.is_empty() { state } else { Value::Data { kind, state: Box::new(state) } }
+        return Err(PyTypeError::new_err(format!(
+            "an object of type '{}' cannot be copied into a cell; lend it as Bastion(object)",
+            object.get_type().name()?
+        )));
     })
+}
+
+/// It comes before the other tests, for a member can be a `str` or an `int` too.
+fn enum_member(object: &Bound<'_, PyAny>, at: Place) -> PyResult<Option<Value>> {
+    if object.get_type().is_exact_instance_of::<PyType>() {
+        return Ok(None);
+    }
+    data(imported!(object.py(), "padded_cell._copies", "to_member")?, object, at)
+}
+
+/// `describe` gives a kind and a state, or `None`. The kind of a field is a dot and its name.
+fn data(describe: &Bound<'_, PyAny>, object: &Bound<'_, PyAny>, at: Place) -> PyResult<Option<Value>> {
+    let described: Option<(String, Bound<'_, PyAny>)> = describe.call1((object,))?.extract()?;
+    let (py, Some((kind, state))) = (object.py(), described) else { return Ok(None) };
+    if let Some(field) = kind.strip_prefix('.') {
+        let name_it = |error: PyErr| match error.is_instance_of::<PyTypeError>(py) {
+            true => PyTypeError::new_err(format!("{field}: {}", error.value(py))),
+            false => error,
+        };
+        return nested(&state, Place { may_lend: false, ..at }).map(Some).map_err(name_it);
+    }
+    let state = nested(&state, at.deeper())?;
+    Ok(Some(if kind.is_empty() { state } else { Value::Data { kind, state: Box::new(state) } }))
 }
 
 fn listed<'py>(items: &Bound<'py, PyAny>) -> PyResult<std::vec::IntoIter<Bound<'py, PyAny>>> {
     Ok(items.try_iter()?.collect::<PyResult<Vec<_>>>()?.into_iter())
 }
 
-fn all<'py>(items: impl ExactSizeIterator<Item = Bound<'py, PyAny>>, depth: usize) -> PyResult<Vec<Value>> {
+fn all<'py>(items: impl ExactSizeIterator<Item = Bound<'py, PyAny>>, at: Place) -> PyResult<Vec<Value>> {
     let mut values = Vec::with_capacity(items.len());
     for item in items {
-        values.push(nested(&item, depth + 1)?);
+        values.push(nested(&item, at.deeper())?);
     }
     Ok(values)
 }

@@ -12,7 +12,7 @@ use pyo3::types::{
 };
 
 use super::bastion::BastionClass;
-use super::handle::Handle;
+use super::handle;
 use crate::seat::Seat;
 use crate::support::imported;
 
@@ -23,6 +23,15 @@ const NANOSECONDS_PER_VALUE: u64 = 2000;
 const KEYS_PER_READING: usize = 64;
 /// Comparing an `int` with a `Decimal` takes time quadratic in its size.
 const MAX_KEY_INT_BYTES: usize = 2048;
+
+thread_local! {
+    static IS_BUILDING: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+/// While this holds, a dict or pandas may look at a handle, and that must not call into the cell.
+pub fn is_building() -> bool {
+    IS_BUILDING.get()
+}
 
 pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, value: Value) -> PyResult<Bound<'py, PyAny>> {
     Builder::new(py, seat).build(value)
@@ -40,6 +49,7 @@ pub fn ask<'py>(
 pub struct Builder<'a, 'py> {
     py: Python<'py>,
     seat: &'a Arc<Seat>,
+    pub has_handles: bool,
     is_in_key: bool,
     /// The size of what has been built so far, counted in small values.
     weight: usize,
@@ -48,7 +58,7 @@ pub struct Builder<'a, 'py> {
 
 impl<'a, 'py> Builder<'a, 'py> {
     pub fn new(py: Python<'py>, seat: &'a Arc<Seat>) -> Self {
-        Self { py, seat, is_in_key: false, weight: 0, filling: Duration::ZERO }
+        Self { py, seat, has_handles: false, is_in_key: false, weight: 0, filling: Duration::ZERO }
     }
 
     pub fn build(&mut self, value: Value) -> PyResult<Bound<'py, PyAny>> {
@@ -66,7 +76,12 @@ impl<'a, 'py> Builder<'a, 'py> {
             Value::Bytes(bytes) => self.bytes(&bytes).into_any(),
             Value::List(items) => PyList::new(py, self.all(items)?)?.into_any(),
             Value::Tuple(items) => PyTuple::new(py, self.all(items)?)?.into_any(),
-            other => self.uncommon(other)?,
+            other => {
+                let outer = IS_BUILDING.replace(true);
+                let built = self.uncommon(other);
+                IS_BUILDING.set(outer);
+                built?
+            }
         })
     }
 
@@ -99,7 +114,10 @@ impl<'a, 'py> Builder<'a, 'py> {
                 self.weight += 20;
                 imported!(py, "padded_cell._data", "from_data")?.call1((kind, self.build(*state)?))?
             }
-            Value::Handle(handle) => Bound::new(py, Handle { handle, seat: self.seat.clone() })?.into_any(),
+            Value::Handle(handle) => {
+                self.has_handles = true;
+                handle::wrap(py, handle, self.seat)?
+            }
             Value::Bastion(bastion) => Bound::new(py, BastionClass::returned(bastion))?.into_any(),
             other => return Err(PyValueError::new_err(format!("cannot rebuild a {}", other.type_name()))),
         })

@@ -11,11 +11,12 @@ use padded_cell_hooks::Kind;
 use super::Cell;
 use crate::ground::error::{Context, Error, Refusal};
 use crate::ground::policy::Limit;
+use crate::ground::side_table::OpenFile;
 use crate::ground::value::Value;
 use crate::reach::tree::Node;
 use crate::template::NewProcess;
 use crate::tenant::procfs::{self, Fields};
-use crate::tenant::{Fate, Tenant};
+use crate::tenant::{Fate, Forks, Tenant};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -27,36 +28,44 @@ impl Cell {
             return Err(Refusal::new("a cell cannot be forked in the middle of a call").into());
         }
         let lease = self.lease.as_ref().map(|lease| lease.another()).transpose()?;
-        let original = self.tenant.clone();
-        // It forks twice and the middle process exits, which leaves the copy to the template.
-        let arrivals = original.expect_new_cell(2);
-        let forked = self.kept(Kind::Fork, &Value::None);
-        let call = forked.as_ref().ok().and_then(|_| arrivals.recv_timeout(TIMEOUT).ok());
-        original.stop_expecting();
-        let process = call.or_else(|| arrivals.try_recv().ok()).map(|call| self.template.new_process(call));
-        let copy = forked.and_then(|_| self.make_copy(process.as_ref()));
-        drop(process);
-        self.check_no_process_was_kept();
-        let mut copy = copy?;
+        let ask = |cell: &mut Self| cell.kept(Kind::Fork, &Value::None);
+        let mut copy = self.with_new_process(Forks::Twice, ask, Self::make_copy)?;
         copy.lease = lease;
         Ok(copy)
     }
 
-    fn make_copy(&self, process: Option<&NewProcess>) -> Result<Self, Error> {
-        let (original, broken) =
-            (&self.tenant, || Error::Crashed("it did not fork as it was asked to".into()));
-        let is_the_templates = |process: &&NewProcess| {
-            let status = Fields::read(process.pid(), "status");
-            let family =
-                status.map(|status| (status.pid("PPid"), status.number("Threads"), status.pid("Tgid")));
-            family == Some((Some(self.template.pid()), Some(1), Some(process.pid())))
-        };
-        let process = process.filter(is_the_templates).ok_or_else(broken)?;
-        let mut copy = Self::from_process(process, original.terms.clone(), self.limits(), |copy| {
-            inherit(copy, original, process)
+    /// Has the cell fork, through `ask`, and gives `settle` the new process, which waits in `setsid`.
+    pub(super) fn with_new_process<T>(
+        &mut self,
+        how: Forks,
+        ask: impl FnOnce(&mut Self) -> Result<Value, Error>,
+        settle: impl FnOnce(&Self, NewProcess) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let arrivals = self.tenant.expect_new_cell(how);
+        let forked = ask(self);
+        let call = forked.as_ref().ok().and_then(|_| arrivals.recv_timeout(TIMEOUT).ok());
+        self.tenant.stop_expecting();
+        let process = call.or_else(|| arrivals.try_recv().ok()).map(|call| self.template.new_process(call));
+        let process = forked.and_then(|_| process.filter(|new| self.stands_alone(new)).ok_or_else(misforked));
+        let settled = process.and_then(|process| settle(self, process));
+        self.check_no_process_was_kept();
+        settled
+    }
+
+    /// Whether it is the template's child, with one thread and no child that it could take along.
+    fn stands_alone(&self, process: &NewProcess) -> bool {
+        let status = Fields::read(process.pid(), "status");
+        let family = status.map(|status| (status.pid("PPid"), status.number("Threads"), status.pid("Tgid")));
+        family == Some((Some(self.template.pid()), Some(1), Some(process.pid())))
+            && !self.tenant.has_child_of(process.pid())
+    }
+
+    fn make_copy(&self, process: NewProcess) -> Result<Self, Error> {
+        let mut copy = Self::from_process(&process, self.tenant.terms.clone(), self.limits(), |copy| {
+            inherit(copy, &self.tenant, &process)
         })?;
         copy.kept(Kind::Eval, &"None".into())?;
-        if getpgid(Some(process.pid())) == Ok(process.pid()) { Ok(copy) } else { Err(broken()) }
+        if getpgid(Some(process.pid())) == Ok(process.pid()) { Ok(copy) } else { Err(misforked()) }
     }
 
     /// The two forks were allowed beyond `processes`, so a cell that used them for itself ends.
@@ -72,6 +81,10 @@ impl Cell {
     }
 }
 
+fn misforked() -> Error {
+    Error::Crashed("it did not fork as it was asked to".into())
+}
+
 fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(), Error> {
     copy.inherit(original)?;
     let reopen = |fd| reopen(copy, original, process, fd);
@@ -80,15 +93,24 @@ fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(),
 
 /// A forked descriptor shares its position, and points into the original's `/tmp`.
 fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io::Result<()> {
-    let pid = process.pid();
-    let node = Node::held_by(pid, fd)?;
+    let node = Node::held_by(process.pid(), fd)?;
     if !node.is(SFlag::S_IFREG) && !node.is(SFlag::S_IFDIR) {
         return Ok(());
     }
-    let info = Fields::read(pid, &format!("fdinfo/{fd}")).ok_or(io::ErrorKind::NotFound)?;
+    replace(process, fd, &node, |flags| copy.tree().counterpart(&original.tree(), &node, flags))
+}
+
+/// Gives a new process another open file in place of `node`, with the same flags and position.
+pub(super) fn replace(
+    process: &NewProcess,
+    fd: i32,
+    node: &Node,
+    open: impl FnOnce(OFlag) -> Result<OpenFile, Refusal>,
+) -> io::Result<()> {
+    let info = Fields::read(process.pid(), &format!("fdinfo/{fd}")).ok_or(io::ErrorKind::NotFound)?;
     // Standard input is sealed, whatever its descriptor says.
     let flags = info.flags().filter(|_| fd != 0).unwrap_or(OFlag::O_RDONLY);
-    let file = copy.tree().counterpart(&original.tree(), &node, flags).map_err(io::Error::other)?;
+    let file = open(flags).map_err(io::Error::other)?;
     if node.is(SFlag::S_IFREG) {
         let position = SeekFrom::Start(info.number("pos").unwrap_or(0));
         file.with(move |mut file| file.seek(position))??;

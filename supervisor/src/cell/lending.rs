@@ -7,7 +7,7 @@ use padded_cell_hooks::Kind;
 use super::Cell;
 use crate::ground::channel::Message;
 use crate::ground::error::{Error, Refusal};
-use crate::ground::value::{Bastion, Call, Exception, Handle, Value};
+use crate::ground::value::{Bastion, Call, Exception, Handle, Reply, Value};
 use crate::tenant::{Fate, Listing};
 
 impl Cell {
@@ -70,15 +70,21 @@ impl Cell {
                     self.subcells.remove(id.cast_unsigned());
                 });
             }
-            (Kind::GetAttr, Ok(Value::Str(name))) => self.use_bastion(subject, &name, None),
+            (Kind::GetAttr, Ok(Value::Str(name))) => self.use_bastion(subject, &name, None, &mut None),
             (Kind::Call, Ok(call)) if is_call(&call) => {
                 let (name, arguments) = split_call(call);
                 match self.subcells.answers_to(subject) {
                     true => self.serve_subcell(subject, &name, arguments.0),
-                    false => self.use_bastion(subject, &name, Some(arguments)),
+                    false => self.use_bastion(subject, &name, Some(arguments), &mut None),
                 }
             }
-            (Kind::Call | Kind::GetAttr, Err(error)) => Err(error.into()),
+            // A subcell's bastions are for its parent to call.
+            (Kind::Start, Ok(Value::Tuple(parts))) if self.tenant.link().is_none() => {
+                self.start_awaited(subject, parts)
+            }
+            (Kind::Take, Ok(Value::Int(ticket))) => self.awaited.take(ticket).unwrap_or(Ok(Value::None)),
+            (Kind::Display, Ok(forms)) => self.display(forms),
+            (Kind::Call | Kind::GetAttr | Kind::Start | Kind::Display, Err(error)) => Err(error.into()),
             _ => return self.tenant.end(Fate::Broken(format!("it sent {kind:?} out of turn"))),
         };
         self.reply(answer);
@@ -92,12 +98,14 @@ impl Cell {
         }
     }
 
-    /// Without arguments, only asks whether the method may be called.
-    fn use_bastion(
+    /// Without arguments, only asks whether the method may be called, and gives `True` if it can be awaited.
+    /// The method may take `reply`.
+    pub(super) fn use_bastion(
         &mut self,
         id: u64,
         method: &str,
         arguments: Option<Arguments>,
+        reply: &mut Option<Reply>,
     ) -> Result<Value, Exception> {
         let tenant = self.tenant.clone();
         let unknown = || Exception::new("ReferenceError", "no such bastion was lent");
@@ -116,9 +124,13 @@ impl Cell {
                 tenant.record("call", subject, refusal.as_ref(), listing);
             }
             let object = object?;
-            arguments.map_or(Ok(Value::None), |(args, kwargs)| {
-                object.call(method, &mut Call { args, kwargs, cell: self })
-            })
+            let Some((args, kwargs)) = arguments else {
+                return Ok(bastion.is_awaitable(method).then_some(true).into());
+            };
+            let mut call = Call { args, kwargs, cell: self, reply: reply.take() };
+            let answer = object.call(method, &mut call);
+            *reply = call.reply;
+            answer
         }));
         self.depth = depth;
         self.clock.skip();
@@ -131,11 +143,11 @@ impl Cell {
 type Arguments = (Vec<Value>, Vec<(String, Value)>);
 
 /// A call is its method's name, its keyword arguments, and then its positional ones.
-fn is_call(call: &Value) -> bool {
+pub(super) fn is_call(call: &Value) -> bool {
     matches!(call, Value::Tuple(parts) if matches!(parts.as_slice(), [Value::Str(_), Value::Dict(_), ..]))
 }
 
-fn split_call(call: Value) -> (String, Arguments) {
+pub(super) fn split_call(call: Value) -> (String, Arguments) {
     let mut parts = if let Value::Tuple(parts) = call { parts } else { Vec::new() }.into_iter();
     let (Some(Value::Str(name)), Some(Value::Dict(kwargs))) = (parts.next(), parts.next()) else {
         return Default::default();

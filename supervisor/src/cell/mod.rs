@@ -1,26 +1,32 @@
 //! A cell as the host holds it.
 
+mod awaiting;
 mod check;
 mod files;
 mod fork;
 mod host_file;
 mod lending;
+mod operation;
 mod program;
 mod pump;
+mod recovery;
 mod rexec;
 mod run;
 mod stdin;
+mod stopper;
 mod streams;
 mod subcells;
 mod template;
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use padded_cell_hooks::Kind;
 
 pub use check::{Report, Violation};
+pub use operation::Operation;
 pub use program::{Code, LastValue, Program};
+pub use stopper::Stopper;
 use streams::Streams;
 pub use template::Template;
 
@@ -29,6 +35,7 @@ use crate::ground::descriptors::check_room;
 use crate::ground::error::{Context, Error};
 use crate::ground::outcome::{Output, Refused, Stream};
 use crate::ground::policy::{Limits, Policy};
+use crate::ground::value::Awaited;
 use crate::reach::hooks::Hooks;
 use crate::template::{NewProcess, Preload, TemplateProcess, configuration, set_resource_limits, start};
 use crate::tenant::{Fate, Tenant, Terms, Verdict};
@@ -48,7 +55,11 @@ pub struct Cell {
     is_closed: bool,
     /// False once the cell has closed its socket.
     is_connected: bool,
+    /// Set by a recovery that left threads or processes behind.
+    has_lost_tasks: bool,
     subcells: subcells::Subcells,
+    awaited: Awaited,
+    stopper: Stopper,
     pub(crate) lease: Option<Box<dyn Lease>>,
 }
 
@@ -79,6 +90,7 @@ impl Cell {
         prepare(&tenant)?;
         process.release(&tenant, [stdout, stderr, socket.into()])?;
         Ok(Self {
+            stopper: Stopper::new(&tenant),
             tenant,
             template: process.template.clone(),
             channel,
@@ -89,14 +101,16 @@ impl Cell {
             depth: 0,
             is_closed: false,
             is_connected: true,
+            has_lost_tasks: false,
             subcells: subcells::Subcells::default(),
+            awaited: Awaited::default(),
             lease: None,
         })
     }
 
-    /// The id of its first process, as in [`Verdict::cell`].
+    /// The id of its first process, as in [`Verdict::cell`]. It stays the same when the cell is recovered.
     pub fn id(&self) -> u32 {
-        self.tenant.pid().as_raw().unsigned_abs()
+        self.tenant.id
     }
 
     pub fn policy(&self) -> &Policy {
@@ -162,14 +176,16 @@ impl Cell {
     }
 
     pub fn stopper(&self) -> Stopper {
-        Stopper(Arc::downgrade(&self.tenant))
+        self.stopper.clone()
     }
 }
 
 impl Drop for Cell {
     fn drop(&mut self) {
         self.tenant.end(Fate::Stopped);
+        self.tenant.discard_spare();
         self.subcells.clear();
+        self.awaited.cancel_all();
         // The host's objects are dropped here, not on whichever thread lets go of the tenant last.
         self.tenant.loans.take_all_back();
         let mut remains = (!self.is_closed).then(|| Remains(self.tenant.clone(), self.template.clone()));
@@ -211,25 +227,5 @@ impl Remains {
 impl std::fmt::Debug for Cell {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Cell").field("id", &self.id()).finish_non_exhaustive()
-    }
-}
-
-/// Reaches a cell from another thread while a call is waiting on it.
-#[derive(Clone)]
-pub struct Stopper(Weak<Tenant>);
-
-impl Stopper {
-    /// Raises `KeyboardInterrupt` in the running code, which may catch it.
-    pub fn interrupt(&self) {
-        if let Some(tenant) = self.0.upgrade() {
-            tenant.process.signal(libc::SIGINT);
-        }
-    }
-
-    /// Ends the cell. The waiting call gives [`Error::Stopped`].
-    pub fn kill(&self) {
-        if let Some(tenant) = self.0.upgrade() {
-            tenant.end(Fate::Stopped);
-        }
     }
 }

@@ -101,12 +101,15 @@ pub struct Program {
     last_value: LastValue,
     pub(crate) streams: Streams,
     pub(crate) collects_files: bool,
+    pub(crate) is_notebook: bool,
+    pub(crate) recovers: bool,
 }
 
 impl Program {
     fn new(form: &'static str, source: Value, name: Option<String>) -> Self {
-        let (last_value, streams) = Default::default();
-        Self { form, source, name, file: Origin::Text, args: None, last_value, streams, collects_files: true }
+        let (args, last_value, streams, is_notebook, recovers) = Default::default();
+        let (file, collects_files) = (Origin::Text, true);
+        Self { form, source, name, file, args, last_value, streams, collects_files, is_notebook, recovers }
     }
 
     pub fn code(code: impl Into<Code>) -> Self {
@@ -190,6 +193,20 @@ impl Program {
         self
     }
 
+    /// Runs it as a notebook would. It may use `await` and `display`, and its last value and its figures are
+    /// among the outcome's `displays`, whatever else [`last_value`](Self::last_value) does with the first.
+    pub fn notebook(mut self, notebook: bool) -> Self {
+        self.is_notebook = notebook;
+        self
+    }
+
+    /// If a limit, a crash or `os._exit` ends the cell's process, the cell goes on with the variables that it
+    /// had before this run, and the outcome's `recovered` is true.
+    pub fn recover(mut self, recover: bool) -> Self {
+        self.recovers = recover;
+        self
+    }
+
     pub(crate) fn into_source(self) -> Value {
         Value::Tuple(vec![self.source, self.name.into()])
     }
@@ -221,7 +238,7 @@ impl Program {
             LastValue::PrintEach => "print each",
         };
         let args = self.args.map_or(Value::None, Value::List);
-        let flags = [self.collects_files.into(), home];
+        let flags = [self.collects_files.into(), self.is_notebook.into(), home];
         let parts = [self.form.into(), self.source, self.name.into(), args, last_value.into()];
         Value::Tuple(parts.into_iter().chain(flags).collect())
     }

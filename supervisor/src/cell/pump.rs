@@ -90,6 +90,7 @@ impl Cell {
         if self.depth == 0 {
             self.tenant.start_call();
             self.streams.start_call();
+            self.awaited.start_call();
             self.clock = Clock { in_hooks: self.tenant.time_in_hooks(), ..Clock::new() };
         }
         self.clock.skip();
@@ -139,10 +140,11 @@ impl Cell {
         if self.clock.used > limits.wall {
             self.tenant.end(Fate::Limit(Limit::Wall));
         }
+        self.announce_awaited();
         // Nothing more is taken from a cell until it has read what it was sent.
         let is_flushed = self.is_connected
             && self.channel.flush().inspect_err(|_| self.is_connected = false).unwrap_or(false);
-        let budget = usize::try_from(limits.memory.max(MIN_BUDGET)).unwrap_or(usize::MAX);
+        let budget = usize::try_from(self.budget()).unwrap_or(usize::MAX);
         match if is_flushed { self.channel.take(&self.tenant.loans, budget) } else { Ok(None) } {
             Ok(Some(message)) => return Heard::Message(message),
             Ok(None) => {
@@ -158,21 +160,28 @@ impl Cell {
         Heard::Nothing
     }
 
+    /// How much of the host's memory a message from the cell may take.
+    pub(super) fn budget(&self) -> u64 {
+        self.limits().memory.max(MIN_BUDGET)
+    }
+
     /// Moves input and output, and says whether the socket is ready. `None` if the process has ended.
     fn wait(&mut self, events: Option<PollFlags>, longest: Duration) -> Option<bool> {
-        let process = self.tenant.process.as_fd();
+        let (process, is_hosts_time) = (self.tenant.process.as_fd(), self.awaited.is_running());
         let idle = || PollFd::new(process, PollFlags::empty());
         // The socket comes first: whatever was printed before an answer is then seen in the same pass.
         let [stdout, stderr, stdin] = self.streams.interests().map(|fd| fd.unwrap_or_else(idle));
         let socket = events.map_or_else(idle, |events| PollFd::new(self.channel.as_fd(), events));
-        let bell = self.tenant.link().map_or_else(idle, |link| PollFd::new(link.bell(), PollFlags::POLLIN));
+        // A subcell awaits nothing of the host's.
+        let bell = self.tenant.link().map(|link| link.bell()).or(self.awaited.bell());
+        let bell = bell.map_or_else(idle, |bell| PollFd::new(bell, PollFlags::POLLIN));
         let mut fds = [socket, stdout, stderr, stdin, bell, PollFd::new(process, PollFlags::POLLIN)];
         let _ = poll(&mut fds, timeout(longest));
         let [socket, stdout, stderr, stdin, _, ended] = fds.map(|fd| fd.any().unwrap_or(false));
         if ended {
             return None;
         }
-        if self.streams.is_at_prompt() {
+        if is_hosts_time || self.streams.is_at_prompt() {
             self.clock.skip();
         }
         if stdin {
@@ -207,6 +216,7 @@ impl Cell {
         }
         self.is_closed = true;
         self.subcells.clear();
+        self.awaited.cancel_all();
         let status = self.template.reap_cell(&self.tenant, true);
         self.move_output([true; 2]);
         self.tenant.finish_last_call();

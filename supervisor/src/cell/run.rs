@@ -8,10 +8,12 @@ use super::stdin::Feed;
 use super::streams::Sink;
 use super::{Cell, Program};
 use crate::ground::descriptors::sealed_for_reading;
-use crate::ground::error::{Context, Error};
+use crate::ground::display::MimeBundle;
+use crate::ground::error::{Context, Error, Refusal};
 use crate::ground::outcome::{Outcome, Status};
 use crate::ground::policy::Limit;
 use crate::ground::value::{Exception, Value};
+use crate::tenant::Fate;
 
 const LIMIT_EXIT: i32 = 124;
 const SIGNAL_EXIT: i32 = 128;
@@ -82,26 +84,48 @@ impl Cell {
         if tenant.fate().is_none() && !self.is_alive() {
             return Err(self.close());
         }
+        if program.recovers && self.depth > 0 {
+            return Err(Refusal::new("a run in the middle of another call cannot use `recover`").into());
+        }
         let (streams, collects_files) = (std::mem::take(&mut program.streams), program.collects_files);
         let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
         tenant.take_refused(None);
         tenant.private.start_run();
         let earlier = self.take_output();
         let home = if to_exit { program.settle_in(&tenant.tree()) } else { Value::None };
-        let answer = self.with_streams(streams, sink, Kind::Run, &program.into_value(home));
+        let kept = if program.recovers && !to_exit { self.keep_spare(sink) } else { Ok(None) };
+        let outer = std::mem::replace(&mut self.streams.displays, program.is_notebook.then(Vec::new));
+        let (spare, answer) = match kept {
+            Ok(spare) => (spare, self.with_streams(streams, sink, Kind::Run, &program.into_value(home))),
+            Err(error) => (None, Err(error)),
+        };
         if !self.is_closed {
             tenant.check_limits();
         }
         let answer = if tenant.fate().is_some() && !self.is_closed { Err(self.close()) } else { answer };
-        let output = std::mem::replace(&mut self.streams.kept, earlier);
-        let mut outcome = self.judge(answer)?;
-        (outcome.stdout, outcome.stderr) = (output.stdout, output.stderr);
+        let (output, displays) = (self.take_output(), std::mem::replace(&mut self.streams.displays, outer));
+        let (judged, usage) = (self.judge(answer), tenant.usage(self.clock.used, self.depth > 0));
+        let explanation = self.explain_wait(judged.as_ref().ok().and_then(|outcome| outcome.limit));
+        let recovered = spare.is_some_and(|spare| self.settle_spare(spare));
+        self.streams.kept = earlier;
+        let (stdout, stderr, displays) = (output.stdout, output.stderr, displays.unwrap_or_default());
+        let mut outcome = Outcome { stdout, stderr, usage, displays, recovered, ..judged? };
         outcome.refused = tenant.take_refused(outcome.error.as_ref());
-        outcome.usage = tenant.usage(self.clock.used, self.depth > 0);
+        outcome.refused.extend(explanation);
         if collects_files {
             outcome.files = tenant.tree().written_files();
         }
         Ok(outcome)
+    }
+
+    /// Says whether the current run takes displays.
+    pub(super) fn display(&mut self, forms: Value) -> Result<Value, Exception> {
+        let display = MimeBundle::new(forms, self.streams.kept.stdout.len())?;
+        let is_taken = self.streams.displays.is_some();
+        if is_taken && !self.streams.add_display(display, self.limits().output) {
+            self.tenant.end(Fate::Limit(Limit::Output));
+        }
+        Ok(is_taken.into())
     }
 
     fn judge(&self, answer: Result<Value, Error>) -> Result<Outcome, Error> {

@@ -7,10 +7,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags};
+use nix::sys::stat::{FileStat, fstat};
 use nix::unistd::{self, Pid};
 
 use super::host_file::HostFile;
 use super::stdin::Feed;
+use crate::ground::display::MimeBundle;
 use crate::ground::outcome::{Output, Stream};
 
 /// What a pipe holds on most machines.
@@ -33,6 +35,8 @@ pub(super) enum Sink {
 pub(super) struct Streams {
     pipes: [Option<OwnedFd>; 2],
     pub kept: Output,
+    /// `None` outside a notebook's run.
+    pub displays: Option<Vec<MimeBundle>>,
     pub sink: Sink,
     pub receiver: Option<Receiver>,
     pub feed: Option<Feed>,
@@ -56,6 +60,26 @@ impl Streams {
 
     pub fn start_call(&mut self) {
         self.printed = (self.kept.stdout.len() + self.kept.stderr.len()) as u64;
+    }
+
+    /// For a recovered cell, which has the same pipes for output.
+    pub fn start_afresh(&mut self) {
+        (self.feed, self.host_file, self.ran_out_of_memory, self.signal) = (None, None, false, 0);
+    }
+
+    pub fn is_output(&self, file: &FileStat) -> bool {
+        let is_it =
+            |pipe| fstat(pipe).is_ok_and(|pipe| (pipe.st_dev, pipe.st_ino) == (file.st_dev, file.st_ino));
+        self.pipes.iter().flatten().any(is_it)
+    }
+
+    /// Says whether the output is still within the limit. A display that is past it is dropped.
+    pub fn add_display(&mut self, display: MimeBundle, limit: u64) -> bool {
+        self.printed += display.weight();
+        if let Some(displays) = self.displays.as_mut().filter(|_| self.printed <= limit) {
+            displays.push(display);
+        }
+        self.printed <= limit
     }
 
     pub fn interests(&self) -> [Option<PollFd<'_>>; 3] {

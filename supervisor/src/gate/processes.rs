@@ -16,6 +16,9 @@ const BOOKKEEPING: c_int = CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_SETT
 /// musl still passes the second, which the kernel ignores.
 const THREAD_EXTRAS: c_int = CLONE_SYSVSEM | 0x0040_0000;
 
+/// The process in the middle when a cell makes its spare. It has no signal for its parent.
+const BORROWER: c_int = CLONE_VM | CLONE_FILES | CLONE_VFORK;
+
 pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Refusal>> {
     let [first, second, third, fourth, ..] = caller.call.args;
     let own = caller.tenant.pid().as_raw();
@@ -86,6 +89,8 @@ impl Caller<'_> {
         let is_process = match flags & !BOOKKEEPING {
             SIGCHLD => true,
             flags if flags & !THREAD_EXTRAS == THREAD => false,
+            BORROWER if self.thread == Thread::Shared => return Ok(Answer::Later),
+            BORROWER if self.tenant.allow_borrowing() => true,
             flags if flags & CLONE_VFORK != 0 => {
                 return self.refuse("clone", Errno::EPERM, "a cell cannot run another program");
             }

@@ -2,6 +2,7 @@
 
 pub(crate) mod channel;
 pub(crate) mod descriptors;
+pub(crate) mod display;
 pub(crate) mod error;
 pub(crate) mod jail;
 pub(crate) mod outcome;

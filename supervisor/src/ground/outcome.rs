@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::ground::display::MimeBundle;
 use crate::ground::policy::Limit;
 use crate::ground::value::{Exception, Value};
 
@@ -27,6 +28,10 @@ pub struct Outcome {
     /// The regular files under `/tmp` that this run made or changed.
     pub files: Vec<OutputFile>,
     pub usage: Usage,
+    /// What a [notebook's](crate::Program::notebook) run displayed, in order.
+    pub displays: Vec<MimeBundle>,
+    /// Whether the run ended the cell's process, and the cell [goes on](crate::Program::recover) as it was before.
+    pub recovered: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -28,10 +28,13 @@ use crate::ground::sys::Notification;
 use crate::ground::text::printable;
 use crate::ground::threads::lock;
 use crate::ground::value::{Exception, Loans, Value};
-use crate::tenant::{Reaper, Tenant, Terms};
+use crate::tenant::{Forks, Reaper, Tenant, Terms};
 
 /// A healthy template answers in about a millisecond.
 const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A process that has been answered needs only its turn on a core.
+const PARKING: Duration = Duration::from_secs(2);
 
 /// The engine that a template runs, killed and reaped when dropped.
 struct Child(Arc<Process>);
@@ -118,6 +121,7 @@ impl TemplateProcess {
         tenant.process.kill();
         // Waiting here keeps the template free to fork meanwhile.
         let has_died = tenant.dies_within(TIMEOUT);
+        tenant.bury_spares(TIMEOUT);
         tenant.leave_family();
         self.running.gate.dismiss(tenant);
         let wants_status = wants_status || tenant.has_ever_forked();
@@ -127,17 +131,23 @@ impl TemplateProcess {
         if is_gone { tenant.process.reap_group() } else { status }
     }
 
+    /// Lets a spare run, as the cell that it now is.
+    pub fn wake(&self, spare: &Arc<Tenant>) {
+        self.running.gate.admit(spare.clone());
+        spare.process.signal(libc::SIGCONT);
+    }
+
     fn reaper(&self) -> Reaper {
         let control = Arc::downgrade(&self.control);
         let reap = move |orphan| {
             control.upgrade().map(|control| order(&mut lock(&control), Kind::Reap, orphan, &false.into()));
         };
-        Reaper { pid: self.pid(), reap: Box::new(reap) }
+        Reaper { pid: self.pid(), reap: Arc::new(reap) }
     }
 
     pub fn spawn(self: &Arc<Self>) -> Result<NewProcess, Error> {
         let mut control = lock(&self.control);
-        let arrivals = self.tenant.expect_new_cell(1);
+        let arrivals = self.tenant.expect_new_cell(Forks::Once);
         let call = order(&mut control, Kind::Spawn, Pid::from_raw(0), &Value::None)
             .and_then(|()| self.arrival(&mut control, &arrivals));
         self.tenant.stop_expecting();
@@ -183,13 +193,31 @@ impl NewProcess {
         file.place(&self.template.running.gate.listener, self.call, number)
     }
 
-    pub fn tenant(&self, terms: Arc<Terms>, limits: Limits) -> Result<Arc<Tenant>, Error> {
-        let listener = &self.template.running.gate.listener;
+    fn hold(&self) -> Result<Process, Error> {
         let process = Process::hold(self.pid()).context("hold a new cell")?;
-        if !listener.is_waiting(&self.call) {
+        if !self.template.running.gate.listener.is_waiting(&self.call) {
             return Err(io::Error::other("it died at birth")).context("hold a new cell");
         }
-        Ok(Tenant::new(Arc::new(process), terms, limits, listener, Some(self.template.reaper())))
+        Ok(process)
+    }
+
+    pub fn tenant(&self, terms: Arc<Terms>, limits: Limits) -> Result<Arc<Tenant>, Error> {
+        let listener = &self.template.running.gate.listener;
+        Ok(Tenant::new(Arc::new(self.hold()?), terms, limits, listener, Some(self.template.reaper())))
+    }
+
+    /// Lets it leave the cell's group, and stops it there.
+    pub fn park(self, original: &Tenant) -> Result<Arc<Tenant>, Error> {
+        let (spare, began) = (original.keep_spare(self.hold()?), Instant::now());
+        self.template.running.gate.listener.proceed(&self.call);
+        original.stop_spare();
+        while original.owns(self.pid()) {
+            if spare.process.ends_within(Duration::ZERO) || began.elapsed() > PARKING {
+                return Err(io::Error::other("it did not leave its cell")).context("keep a spare");
+            }
+            std::thread::sleep(Duration::from_micros(20));
+        }
+        Ok(spare)
     }
 
     /// Lets it run, with its standard output, its standard error and its socket as descriptors 1 to 3.

@@ -117,6 +117,10 @@ impl Census {
         self.member(self.process_of(thread))
     }
 
+    pub fn meet(&mut self, thread: Pid) {
+        self.member_of(thread);
+    }
+
     /// The working folder of a thread's process.
     pub fn folder(&mut self, thread: Pid) -> &mut PathBuf {
         &mut self.member_of(thread).folder

@@ -97,6 +97,8 @@ impl Tenant {
     /// Ends the cell if it is past a limit, and says whether it needs watching closely. An idle cell costs one
     /// look at its clocks.
     pub fn check_limits(&self) -> bool {
+        self.stop_spare();
+        self.bury_spares(Duration::ZERO);
         let cpu = self.cpu();
         let mut meter = lock(&self.meter);
         let (has_run, is_late) =
@@ -135,9 +137,10 @@ impl Tenant {
             measured => measured,
         };
         let blind = lock(&self.memory).blind.clone();
+        // With a borrower the measure can be too low, so the next call takes another.
+        let spare = if self.may_have_borrower() { 0 } else { limit.saturating_sub(used) };
         let mut meter = lock(&self.meter);
-        (meter.cpu_at_memory, meter.spare_memory, meter.is_blind) =
-            (cpu, limit.saturating_sub(used), blind.is_some());
+        (meter.cpu_at_memory, meter.spare_memory, meter.is_blind) = (cpu, spare, blind.is_some());
         drop(meter);
         if used > limit {
             self.end(Fate::Limit(Limit::Memory));
@@ -157,8 +160,17 @@ impl Tenant {
         let (processes, is_incomplete) = (census.ids(), census.is_incomplete());
         drop(census);
         let in_files = self.private.ledger().bytes_in_memory(false);
-        let own =
-            lock(&self.memory).measure(self.pid(), &processes, is_incomplete, limit.saturating_sub(in_files));
+        let (room, is_doubled) = (limit.saturating_sub(in_files), self.may_have_borrower());
+        let mut memory = lock(&self.memory);
+        let peak = memory.peak;
+        let own = if is_doubled {
+            let twice = memory.measure(self.pid(), &processes, is_incomplete, room.saturating_mul(2));
+            memory.peak = peak;
+            twice / 2
+        } else {
+            memory.measure(self.pid(), &processes, is_incomplete, room)
+        };
+        drop(memory);
         own + if own + in_files > limit { self.private.ledger().bytes_in_memory(true) } else { in_files }
     }
 
@@ -200,6 +212,7 @@ impl Holders for Weak<Tenant> {
             drop(census);
             threads.extend(processes.into_iter().filter_map(procfs::memory_status).map(|(thread, _)| thread));
         }
+        threads.extend(tenant.spare());
         procfs::in_all(&threads, procfs::held_inodes).filter(|_| procfs::outage().is_none())
     }
 }

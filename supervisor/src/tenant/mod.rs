@@ -6,7 +6,7 @@
 //! 1. Those of the layers above, the higher first. A [`Reaper`] takes one, so it is called with no other held.
 //! 2. One ledger, which asks who holds its files.
 //! 3. Lists of subcells, a parent's before its subcell's.
-//! 4. Any one of the rest. Only [`Tenant::inherit`] holds two, one of them in a cell that has yet to run.
+//! 4. Any one of the rest. Two are held only to copy from one cell to another that has yet to run.
 
 mod audit;
 mod census;
@@ -20,6 +20,7 @@ mod meter;
 mod pending;
 pub(crate) mod procfs;
 mod refusals;
+mod spares;
 mod tasks;
 mod verdicts;
 
@@ -34,7 +35,7 @@ pub use audit::Verdict;
 pub(crate) use link::{Given, Link, Question, Topic};
 pub(crate) use memory::OWN_MEMORY;
 pub(crate) use refusals::Listing;
-pub(crate) use tasks::Reaper;
+pub(crate) use tasks::{Forks, Reaper};
 
 use crate::ground::error::Error;
 use crate::ground::jail::Process;
@@ -82,12 +83,15 @@ impl From<Fate> for Error {
 }
 
 pub(crate) struct Tenant {
+    /// That of the cell's first process, which a recovered cell keeps.
+    pub id: u32,
     pub process: Arc<Process>,
     pub terms: Arc<Terms>,
-    pub private: Private,
+    pub private: Arc<Private>,
     pub loans: Loans,
     /// `None` for a template, which forks when asked to and has no limits of a cell's.
     template: Option<Reaper>,
+    spares: Mutex<spares::Spares>,
     fate: OnceLock<Fate>,
     umask: AtomicU32,
     /// The standard input that the cell is about to collect.
@@ -111,15 +115,32 @@ impl Tenant {
         listener: &Arc<Listener>,
         template: Option<Reaper>,
     ) -> Arc<Self> {
-        let tenant = Arc::new_cyclic(|tenant: &Weak<Self>| Self {
+        let tenant = Arc::new_cyclic(|tenant: &Weak<Self>| {
+            let private = Private::new(SideTable::new(listener), Box::new(tenant.clone()));
+            Self::with_files(process, terms, limits, Arc::new(private), template)
+        });
+        tenant.private.ledger().set_limits(&limits);
+        tenant
+    }
+
+    fn with_files(
+        process: Arc<Process>,
+        terms: Arc<Terms>,
+        limits: Limits,
+        private: Arc<Private>,
+        template: Option<Reaper>,
+    ) -> Self {
+        Self {
+            id: process.pid.as_raw().unsigned_abs(),
             census: Mutex::new(census::Census::new(process.pid)),
             memory: Mutex::default(),
             meter: Mutex::new(meter::Meter::new(limits)),
             process,
             terms,
-            private: Private::new(SideTable::new(listener), Box::new(tenant.clone())),
+            private,
             loans: Loans::default(),
             template,
+            spares: Mutex::default(),
             fate: OnceLock::new(),
             umask: AtomicU32::new(0o022),
             next_stdin: Mutex::default(),
@@ -128,19 +149,22 @@ impl Tenant {
             callbacks: Mutex::default(),
             refused: Mutex::default(),
             pinned: Mutex::default(),
-        });
-        tenant.private.ledger().set_limits(&limits);
-        tenant
+        }
     }
 
     /// For a forked cell that has yet to run.
     pub fn inherit(&self, original: &Self) -> Result<(), Error> {
         self.loans.copy_from(&original.loans);
-        self.swap_umask(original.umask());
+        self.inherit_process(original);
         lock(&self.callbacks).clone_from(&lock(&original.callbacks));
+        Ok(self.tree().copy_private(&original.tree())?)
+    }
+
+    /// What a fork would copy, but that the supervisor keeps for the process.
+    fn inherit_process(&self, original: &Self) {
+        self.swap_umask(original.umask());
         lock(&self.census).inherit(&mut lock(&original.census));
         lock(&self.memory).mappings.inherit(&lock(&original.memory).mappings);
-        Ok(self.tree().copy_private(&original.tree())?)
     }
 
     pub fn pid(&self) -> Pid {

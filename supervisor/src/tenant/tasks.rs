@@ -1,12 +1,14 @@
 //! A cell's processes and threads: which may start, where each works, and when all have died.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use nix::unistd::{Pid, getpgid};
 
 use super::Tenant;
+use super::procfs::Stat;
 use crate::ground::sys::Notification;
 use crate::ground::threads::lock;
 
@@ -14,24 +16,52 @@ use crate::ground::threads::lock;
 const GRACE: Duration = Duration::from_millis(100);
 
 /// The template, as the parent of a cell's orphans.
+#[derive(Clone)]
 pub(crate) struct Reaper {
     pub pid: Pid,
-    pub reap: Box<dyn Fn(Pid) + Send + Sync>,
+    pub reap: Arc<dyn Fn(Pid) + Send + Sync>,
+}
+
+/// How a new cell's process is made.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Forks {
+    /// By the template.
+    Once,
+    /// By a cell. The process in the middle exits, which leaves the new one to the template.
+    Twice,
+    /// The same, but the one in the middle may borrow the cell's memory in place of copying it.
+    Borrowing,
 }
 
 /// Set while the supervisor has asked this tenant to fork a new cell.
 pub(super) struct Expected {
     /// Forks that are allowed beyond `processes`.
     forks: u32,
-    arrival: SyncSender<Notification>,
+    may_borrow: bool,
+    has_borrowed: bool,
+    arrival: Option<SyncSender<Notification>>,
 }
 
 impl Tenant {
     /// Gives the new process's `setsid`, in which it waits for its descriptors.
-    pub fn expect_new_cell(&self, forks: u32) -> Receiver<Notification> {
+    pub fn expect_new_cell(&self, how: Forks) -> Receiver<Notification> {
         let (arrival, arrivals) = sync_channel(1);
-        *lock(&self.expected) = Some(Expected { forks, arrival });
+        let (forks, may_borrow) = (if how == Forks::Once { 1 } else { 2 }, how == Forks::Borrowing);
+        *lock(&self.expected) =
+            Some(Expected { forks, may_borrow, has_borrowed: false, arrival: Some(arrival) });
         arrivals
+    }
+
+    /// Says, once, that a process may be made that borrows the cell's memory.
+    pub fn allow_borrowing(&self) -> bool {
+        let mut expected = lock(&self.expected);
+        let expected = expected.as_mut().filter(|expected| expected.may_borrow && !expected.has_borrowed);
+        expected.map(|expected| expected.has_borrowed = true).is_some()
+    }
+
+    /// Whether two processes may have the same memory, which `/proc` then shows twice.
+    pub(super) fn may_have_borrower(&self) -> bool {
+        lock(&self.expected).as_ref().is_some_and(|expected| expected.has_borrowed)
     }
 
     pub fn stop_expecting(&self) {
@@ -40,8 +70,16 @@ impl Tenant {
 
     /// Says whether this `setsid` was expected, and so will be answered by whoever asked for the fork.
     pub fn pass_on_setsid(&self, call: &Notification) -> bool {
-        let expected = lock(&self.expected).take_if(|_| call.thread != self.pid());
-        expected.is_some_and(|expected| expected.arrival.try_send(*call).is_ok())
+        let arrival =
+            lock(&self.expected).as_mut().filter(|_| call.thread != self.pid()).and_then(|expected| {
+                expected.forks = 0;
+                expected.arrival.take()
+            });
+        if arrival.is_some() && !self.is_template() {
+            // It saves a search of `/proc`.
+            lock(&self.census).meet(call.thread);
+        }
+        arrival.is_some_and(|arrival| arrival.try_send(*call).is_ok())
     }
 
     /// Counts a new thread or process, if there is room for it.
@@ -79,6 +117,20 @@ impl Tenant {
         task.as_raw() > 0 && getpgid(Some(task)) == Ok(self.pid())
     }
 
+    /// Whether one of the cell's processes, living or dead, is a child of this one.
+    pub fn has_child_of(&self, parent: Pid) -> bool {
+        let mut census = lock(&self.census);
+        census.cpu();
+        let is_child = |process: Pid| Stat::of_process(process).is_some_and(|stat| stat.parent == parent);
+        census.ids().into_iter().filter(|process| ![parent, self.pid()].contains(process)).any(is_child)
+    }
+
+    /// Whether it has more than its first thread, as of the last look at its processes.
+    pub fn has_other_tasks(&self) -> bool {
+        let has_children = lock(&self.census).has_living_children();
+        has_children || Stat::of_process(self.pid()).is_some_and(|stat| stat.threads > 1)
+    }
+
     pub fn count_processes(&self) -> usize {
         lock(&self.census).processes(None)
     }
@@ -111,7 +163,7 @@ impl Tenant {
     pub(super) fn bury_orphans(&self) {
         if let Some(template) = &self.template {
             let orphans = lock(&self.census).take_dead_orphans(template.pid);
-            orphans.into_iter().for_each(&template.reap);
+            orphans.into_iter().for_each(&*template.reap);
         }
     }
 

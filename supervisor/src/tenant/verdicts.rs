@@ -131,7 +131,7 @@ impl Tenant {
             return;
         }
         let verdict = Verdict {
-            cell: self.pid().as_raw().unsigned_abs(),
+            cell: self.id,
             request,
             subject: printable(&subject.to_string()),
             allowed: why.is_none(),

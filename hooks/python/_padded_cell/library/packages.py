@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 
-from . import figures
+from . import figures, policy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -42,9 +42,34 @@ def _pytest(module: Any) -> None:
     module.compile = compile_rewritten
 
 
+def _plotly(module: Any) -> None:
+    """It would open a browser, and gives a notebook its data only if it finds IPython."""
+    if not os.environ.get("PLOTLY_RENDERER"):
+        module.renderers.default = "plotly_mimetype"
+
+    def show(fig: Any, *_: object, **__: object) -> None:
+        figure = __import__("plotly.graph_objects").graph_objects.Figure(fig)
+        if policy.is_notebook:
+            from .displays import display
+
+            display(figure)
+        figures.save("html", figure.to_html(include_plotlyjs="cdn").encode())
+
+    module.show = show
+
+
+def _ipython(module: Any) -> None:
+    from .displays import display
+
+    real = module.display
+    module.display = lambda *args, **named: (display if policy.is_notebook else real)(*args, **named)
+
+
 AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
+    "IPython.core.display_functions": _ipython,
     "_pytest.assertion.rewrite": _pytest,
     "joblib._parallel_backends": _joblib,
     "joblib.externals.loky.backend.context": _loky,
     "matplotlib.pyplot": figures.adopt,
+    "plotly.io._renderers": _plotly,
 }

@@ -6,7 +6,7 @@ import os
 import posix
 import sys
 
-from . import packages, sources
+from . import classes, packages, sources, threads
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -151,6 +151,8 @@ def _multiprocessing(module: Any) -> None:
 
 AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "linecache": sources.hand_over,
+    "concurrent.futures.thread": threads.adopt_pools,
+    "inspect": classes.adopt,
     "subprocess": _subprocess,
     "_posixsubprocess": _posixsubprocess,
     "_socket": _socket,

@@ -15,6 +15,8 @@ ok_modules: frozenset[str] | None = None
 nok_builtin_names: frozenset[str] = frozenset()
 restricted = False
 is_subcell = False
+# Whether the current run is a notebook's.
+is_notebook = False
 # Whether a program's import of a module that is already loaded must be put to the supervisor too.
 asks_always = False
 # The `__builtins__` of programs and of modules from `ok_path`.

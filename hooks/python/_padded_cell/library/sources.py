@@ -6,10 +6,13 @@ import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from types import CodeType
     from typing import Any
 
 # `linecache` is slow to import, so texts wait here until something else has imported it.
 _waiting: dict[str, str] = {}
+# The latest of the host's expressions. They share one name, and so cannot be remembered by it.
+evaluated: tuple[CodeType, str] | None = None
 
 
 def lines(text: str) -> list[str]:

@@ -82,7 +82,7 @@ class References:
     def __init__(self, owner: Owner) -> None:
         self.owner = owner
 
-    def bastion(self, id: int, name: str, _: bool, /) -> object:
+    def bastion(self, id: int, name: str, _: int, /) -> object:
         return Proxy(self.owner, Loan(id, name))
 
     def loan_of(self, obj: Any, /) -> int | None:

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 
 # Set by `cell`, which owns the socket and imports this module.
 ask_host: Callable[[int, int, object], Any] = NotImplemented
+hear_news: Callable[[], None] = NotImplemented
+# Set by `commands`. It gives a coroutine if the caller is going to await it, and otherwise the result.
+call_async: Callable[[object, Loan, tuple[object, ...]], Any] = NotImplemented
 
 # Loans that nothing refers to any more. The host is told with the next frame.
 released: list[int] = []
@@ -30,8 +33,10 @@ class Loan:
 Loan.__del__ = vars(Loan)["release"]  # type: ignore[attr-defined]
 
 
-def _method(loan: Loan, name: str) -> Callable[..., Any]:
+def _method(loan: Loan, name: str, is_async: bool) -> Callable[..., Any]:
     def method(*args: object, **kwargs: object) -> Any:
+        if is_async:
+            return call_async(name, loan, (name, kwargs, *args))
         return ask_host(CALL, loan.id, (name, kwargs, *args))
 
     method.__name__ = method.__qualname__ = name
@@ -54,10 +59,11 @@ class Bastion:
         # Python and its libraries probe for these at moments when the host cannot be asked.
         if name in _PROBED:
             raise AttributeError(f"{self!r} has no method {name!r}")
+        answer = ask_host(GET_ATTR, self.__loan__.id, name)
         # Only a parent cell's own `BastionClass` can answer with data.
-        if data := ask_host(GET_ATTR, self.__loan__.id, name):
-            return data[0]
-        method = self.__dict__[name] = _method(self.__loan__, name)
+        if answer and answer is not True:
+            return answer[0]
+        method = self.__dict__[name] = _method(self.__loan__, name, answer is True)
         return method
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -90,6 +96,13 @@ class _Function(Bastion):
         return ask_host(CALL, self.__loan__.id, ("__call__", kwargs, *args))
 
 
+class _AsyncFunction(_Function):
+    __slots__ = ()
+
+    def __call__(self, /, *args: object, **kwargs: object) -> Any:
+        return call_async(self, self.__loan__, ("__call__", kwargs, *args))
+
+
 class _File(Bastion):
     """Python looks special methods up on the class, so a file needs its own."""
 
@@ -114,22 +127,29 @@ def as_file(bastion: Any) -> _File:
 class _References:
     def __init__(self) -> None:
         self.objects: dict[int, list[object]] = {}
+        # Above every address. It keeps a recovered cell from giving out the ids that the lost call gave.
+        self.epoch = 0
+
+    def next_epoch(self) -> None:
+        self.epoch = (self.epoch + (1 << 48)) % (1 << 63)
 
     def hold(self, obj: object, /) -> int:
         # An address is unique without a lock, where threads could both read one counter.
         box = [obj]
-        self.objects[id(box)] = box
-        return id(box)
+        self.objects[key := self.epoch + id(box)] = box
+        return key
 
     def held(self, id: int, /) -> object:
+        if id not in self.objects:
+            raise ReferenceError("the handle's object was lost with the call that made it")
         return self.objects[id][0]
 
     def release(self, ids: list[int]) -> None:
         for id in ids:
             self.objects.pop(id, None)
 
-    def bastion(self, id: int, name: str, is_function: bool, /) -> object:
-        return (_Function if is_function else Bastion)(Loan(id, name))
+    def bastion(self, id: int, name: str, kind: int, /) -> object:
+        return (Bastion, _Function, _AsyncFunction)[kind](Loan(id, name))
 
     def loan_of(self, obj: Any, /) -> int | None:
         return obj.__loan__.id if issubclass(type(obj), Bastion) else None

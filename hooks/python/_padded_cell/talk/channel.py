@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from _io import FileIO
 from _struct import Struct
+from fcntl import ioctl
 from posix import read, write
 
 SOCKET = 3
@@ -12,6 +13,7 @@ RETURN, RAISE, RELEASE, CALL, GET_ATTR = range(5)
 EVAL, EXEC, RUN, IMPORT, RELOAD, UNLOAD, ADD_MODULE, COMPILE, SET_ATTR = range(5, 14)
 EXPOSE, CONFIGURE, FORK, CHECK, NEW_STDIN = range(14, 19)
 WARM, SPAWN, REAP = range(19, 22)
+KEEP, REVIVE, APPLY, READY, DISPLAY, START, TAKE = range(22, 29)
 
 # The length of the rest, the kind, the subject and the length of the payload.
 _HEAD = Struct("<IIQQ")
@@ -19,6 +21,7 @@ _HEAD_SIZE = _HEAD.size
 _pack_head = _HEAD.pack
 _unpack_head = _HEAD.unpack_from
 _SMALL = 16384
+_FIONREAD = 0x541B
 _MAX_PAYLOAD = (1 << 30) - _HEAD_SIZE
 
 _inbox = b""
@@ -62,6 +65,15 @@ def receive() -> tuple[int, int, bytes | memoryview]:
         _inbox += _read()
     payload, _inbox = _inbox[_HEAD_SIZE:end], _inbox[end:]
     return kind, subject, payload
+
+
+def has_read_ahead() -> bool:
+    """Whether a frame has begun that the socket will no longer show as readable."""
+    return bool(_inbox)
+
+
+def has_frame() -> bool:
+    return bool(_inbox) or ioctl(SOCKET, _FIONREAD, bytes(4)) != bytes(4)
 
 
 def _read() -> bytes:

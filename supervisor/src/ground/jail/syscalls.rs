@@ -135,7 +135,9 @@ pub(crate) const TABLE: &[Row] = &[
                 readlinkat getcwd chdir fchdir umask mkdir mkdirat rmdir unlink unlinkat rename renameat renameat2 link linkat \
                 symlink symlinkat truncate chmod fchmod fchmodat chown lchown fchown fchownat utimensat",
         "paths and metadata belong to the cell's file tree"),
-    row(Serve, "clone fork exit_group", "`threads`, `processes` and `cpu` are counted by the supervisor"),
+    row(Serve, "clone fork exit_group",
+        "`threads`, `processes` and `cpu` are counted by the supervisor; before a run with `recover`, one process may borrow the \
+         cell's memory, which makes the spare cost one copy and not two"),
     row(Serve, "kill tkill tgkill", "a cell can signal only its own processes"),
     row(Serve, "sched_getaffinity sched_setaffinity", "a cell is told of as many cores as its limits can fill"),
     row(Serve, "socket bind listen connect accept accept4 setsockopt getsockname getpeername",

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use serde::de::DeserializeOwned;
 
-use super::{Exception, Handle, Value};
+use super::{Exception, Handle, Reply, Value};
 // The one import that points up: a value can be a bastion, whose methods get the calling cell. It is only named.
 use crate::cell::Cell;
 use crate::ground::threads::lock;
@@ -27,9 +27,17 @@ pub struct Call<'a> {
     pub kwargs: Vec<(String, Value)>,
     /// The calling cell, for callbacks: `call.cell.call(&handle, args)`.
     pub cell: &'a mut Cell,
+    /// Only in a call that the cell awaits, until the method takes it.
+    pub(crate) reply: Option<Reply>,
 }
 
 impl Call<'_> {
+    /// If the cell awaits this call, lets the method give its result later and from any thread, while the cell
+    /// goes on. What the method itself returns is then dropped, unless it is an error. See [`Bastion::awaitable`].
+    pub fn later(&mut self) -> Option<Reply> {
+        self.reply.take()
+    }
+
     /// Takes the parameter that has this position and name. Use an `Option` for one that may be left out.
     pub fn arg<T: DeserializeOwned>(&mut self, position: usize, name: &str) -> Result<T, Exception> {
         let given = self.take(position, name)?;
@@ -105,7 +113,7 @@ impl Object for Methods {
     }
 }
 
-const FUNCTION: &str = "__call__";
+pub(super) const FUNCTION: &str = "__call__";
 const NAMELESS: &str = "a function";
 
 /// An object, a filter of its methods, and a name. Clones share the object and are revoked together.
@@ -117,6 +125,7 @@ struct Parts {
     object: Arc<Mutex<Option<Arc<dyn Object>>>>,
     /// `None` for a function, which has nothing to filter.
     filter: Option<Filter>,
+    awaitable: Option<Filter>,
     name: Arc<str>,
     /// Set if it is one cell's object as another cell holds it.
     stands_for: Option<Handle>,
@@ -127,7 +136,13 @@ impl Bastion {
     pub fn new(name: &str, object: impl Object) -> Self {
         let filter: Filter = Arc::new(|name| !name.starts_with('_'));
         let object = Arc::new(Mutex::new(Some(Arc::new(object) as Arc<dyn Object>)));
-        Self(Arc::new(Parts { object, filter: Some(filter), name: name.into(), stands_for: None }))
+        Self(Arc::new(Parts {
+            object,
+            filter: Some(filter),
+            awaitable: None,
+            name: name.into(),
+            stands_for: None,
+        }))
     }
 
     /// A closure that the cell calls like a function.
@@ -149,6 +164,18 @@ impl Bastion {
         self
     }
 
+    /// Lets a cell `await` the methods whose names pass, or the function, whose name here is `__call__`.
+    /// Such calls overlap if the method uses [`Call::later`]. A call without `await` waits as any other does.
+    #[must_use]
+    pub fn awaitable(mut self, test: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
+        Arc::make_mut(&mut self.0).awaitable = Some(Arc::new(test));
+        self
+    }
+
+    pub(crate) fn is_awaitable(&self, method: &str) -> bool {
+        self.0.awaitable.as_ref().is_some_and(|test| test(method))
+    }
+
     pub fn name(&self) -> &str {
         &self.0.name
     }
@@ -164,8 +191,10 @@ impl Bastion {
         let name = handle.repr().strip_prefix("<Bastion for ").and_then(|name| name.strip_suffix('>'));
         let mut bastion = Self::new(name.unwrap_or(handle.repr()), Methods::new());
         let parts = Arc::make_mut(&mut bastion.0);
-        // The runtime's class for a host's function has a bastion's `repr` too.
-        parts.filter.take_if(|_| name.is_none() || handle.type_name() == "_Function");
+        // The runtime's classes for a host's function have a bastion's `repr` too.
+        parts
+            .filter
+            .take_if(|_| name.is_none() || ["_Function", "_AsyncFunction"].contains(&handle.type_name()));
         parts.stands_for = Some(handle);
         bastion
     }

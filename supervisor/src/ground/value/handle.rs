@@ -18,6 +18,7 @@ struct Held {
     id: u64,
     type_name: String,
     repr: String,
+    traits: (i64, u16),
     cell: Weak<Mutex<Tables>>,
 }
 
@@ -29,6 +30,12 @@ impl Handle {
     /// The object's `repr` when it crossed, cut short if it was long.
     pub fn repr(&self) -> &str {
         &self.0.repr
+    }
+
+    /// For the Python package: the object's hash, and a bit for each special method that it has.
+    #[doc(hidden)]
+    pub fn traits(&self) -> (i64, u16) {
+        self.0.traits
     }
 }
 
@@ -58,10 +65,16 @@ impl Drop for Held {
 
 #[derive(Default)]
 struct Tables {
-    lent: HashMap<u64, Bastion>,
-    weight: usize,
+    lent: Lent,
     last_loan: u64,
     released: Vec<u64>,
+}
+
+/// The bastions that a cell holds at one moment.
+#[derive(Clone, Default)]
+pub(crate) struct Lent {
+    bastions: HashMap<u64, Bastion>,
+    weight: usize,
 }
 
 /// How many loans a bastion counts as. A cell chooses the labels of a stand-in, which can be long.
@@ -93,21 +106,33 @@ impl Loans {
     pub fn take_back(&self, id: u64) {
         // Dropped outside the lock, because a bastion may hold handles.
         let mut tables = lock(&self.0);
-        let bastion = tables.lent.remove(&id);
-        tables.weight -= bastion.as_ref().map_or(0, weight);
+        let bastion = tables.lent.bastions.remove(&id);
+        tables.lent.weight -= bastion.as_ref().map_or(0, weight);
         drop(tables);
     }
 
     pub fn take_all_back(&self) {
-        let lent = std::mem::take(&mut lock(&self.0).lent);
-        drop(lent);
+        self.restore(Lent::default());
+    }
+
+    pub fn lent(&self) -> Lent {
+        lock(&self.0).lent.clone()
+    }
+
+    pub fn restore(&self, lent: Lent) {
+        let replaced = std::mem::replace(&mut lock(&self.0).lent, lent);
+        drop(replaced);
+    }
+
+    /// The same tables, for a spare: handles stay valid in a recovered cell.
+    pub fn share(&self) -> Self {
+        Self(self.0.clone())
     }
 
     /// A forked cell holds the same bastions under the same ids.
     pub fn copy_from(&self, original: &Self) {
         let (original, mut copy) = (lock(&original.0), lock(&self.0));
-        (copy.lent, copy.weight, copy.last_loan) =
-            (original.lent.clone(), original.weight, original.last_loan);
+        (copy.lent, copy.last_loan) = (original.lent.clone(), original.last_loan);
     }
 
     pub(super) fn handle_id(&self, handle: &Handle) -> Result<u64, ValueError> {
@@ -118,24 +143,24 @@ impl Loans {
         }
     }
 
-    pub(super) fn handle(&self, id: u64, type_name: String, repr: String) -> Handle {
-        Handle(Arc::new(Held { id, type_name, repr, cell: Arc::downgrade(&self.0) }))
+    pub(super) fn handle(&self, id: u64, type_name: String, repr: String, traits: (i64, u16)) -> Handle {
+        Handle(Arc::new(Held { id, type_name, repr, traits, cell: Arc::downgrade(&self.0) }))
     }
 
     /// The id of a new loan, and whether the bastion is a function.
     pub fn lend(&self, bastion: &Bastion) -> Result<(u64, bool), ValueError> {
         let mut tables = lock(&self.0);
-        if tables.weight >= MAX_LOANS {
+        if tables.lent.weight >= MAX_LOANS {
             return Err(ValueError::new(format_args!("a cell can hold at most {MAX_LOANS} bastions")));
         }
-        tables.weight += weight(bastion);
+        tables.lent.weight += weight(bastion);
         tables.last_loan += 1;
         let id = tables.last_loan;
-        tables.lent.insert(id, bastion.clone());
+        tables.lent.bastions.insert(id, bastion.clone());
         Ok((id, bastion.is_function()))
     }
 
     pub fn bastion(&self, id: u64) -> Option<Bastion> {
-        lock(&self.0).lent.get(&id).cloned()
+        lock(&self.0).lent.bastions.get(&id).cloned()
     }
 }

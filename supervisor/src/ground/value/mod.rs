@@ -8,6 +8,7 @@ mod from_serde;
 mod handle;
 mod into_serde;
 mod json;
+mod reply;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -22,7 +23,12 @@ pub use bastion::{Bastion, Call, Methods, Object};
 pub use big_int::BigInt;
 pub use exception::Exception;
 pub use handle::Handle;
-pub(crate) use handle::Loans;
+pub(crate) use handle::{Lent, Loans};
+pub use reply::Reply;
+pub(crate) use reply::{Awaited, Ticket};
+
+/// How the kinds of data begin that only the host may send. `copies.py` builds them.
+const COPY: &str = "copy.";
 
 /// A Python value. `Display` is close to its `repr`, and `Serialize` gives its JSON form, which never fails.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -66,6 +72,29 @@ impl Value {
     /// Lists, tuples and sets are all sequences. Dates and decimals are text, and a lone surrogate is U+FFFD.
     pub fn into_serde<T: DeserializeOwned>(self) -> Result<T, ValueError> {
         T::deserialize(into_serde::Source(self))
+    }
+
+    /// An instance of a dataclass with this name, whose fields a cell reads as attributes.
+    pub fn record<K: Into<String>>(name: &str, fields: impl IntoIterator<Item = (K, Self)>) -> Self {
+        let fields = fields.into_iter().map(|(name, value)| (Self::Str(name.into()), value)).collect();
+        let state = Self::Tuple(vec![Self::Dict(fields), "".into(), name.into(), Self::List(Vec::new())]);
+        Self::Data { kind: format!("{COPY}record"), state: Box::new(state) }
+    }
+
+    /// The bytes of its texts, and eight for each value in it. The host's memory for it is a small multiple.
+    pub(crate) fn weight(&self) -> u64 {
+        8 + match self {
+            Self::Str(text) => text.len() as u64,
+            Self::Wtf8(bytes) | Self::Bytes(bytes) => bytes.len() as u64,
+            Self::BigInt(number) => number.as_signed_bytes_le().len() as u64,
+            Self::List(items) | Self::Tuple(items) | Self::Set(items) | Self::FrozenSet(items) => {
+                items.iter().map(Self::weight).sum()
+            }
+            Self::Dict(pairs) => pairs.iter().map(|(key, value)| key.weight() + value.weight()).sum(),
+            Self::Data { kind, state } => kind.len() as u64 + state.weight(),
+            Self::Handle(handle) => (handle.type_name().len() + handle.repr().len()) as u64,
+            _ => 0,
+        }
     }
 
     pub fn as_bool(&self) -> Option<bool> {

@@ -186,7 +186,9 @@ fn a_str_must_be_utf8_but_for_surrogates() {
 #[test]
 fn references_hold_only_in_their_own_cell() {
     let (loans, mut out) = (Loans::default(), Vec::new());
-    let handle = wire::decode(b"h\x07\0\0\0\0\0\0\0\x01\0\0\0T\x03\0\0\0<T>", &loans, 1000).unwrap();
+    let handle =
+        wire::decode(b"h\x07\0\0\0\0\0\0\0\x01\0\0\0T\x03\0\0\0<T>\0\0\0\0\0\0\0\0\0\0", &loans, 1000)
+            .unwrap();
     assert_eq!((handle.type_name(), json!(handle)), ("T", json!("<T>")));
     wire::encode(&handle, &loans, &mut out).unwrap();
     assert!(wire::encode(&vec![handle].into(), &Loans::default(), &mut out).is_err());
@@ -274,7 +276,7 @@ fn rust_types_convert_both_ways() {
 #[test]
 fn a_mismatch_names_the_python_type() {
     let refusal = |value: Value| value.into_serde::<(u8,)>().unwrap_err().to_string();
-    let handle = Loans::default().handle(1, "function".into(), String::new());
+    let handle = Loans::default().handle(1, "function".into(), String::new(), (0, 0));
     assert_eq!(refusal(Value::None), "expected a tuple of size 1, not None");
     assert_eq!(refusal(vec![handle].into()), "expected u8, not function");
     assert_eq!(refusal(vec![256].into()), "invalid value: integer `256`, expected u8");

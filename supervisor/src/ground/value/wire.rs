@@ -12,11 +12,12 @@
 //! | `d` | dict | a `u32` count and the pairs |
 //! | `q` `D` | list of ints, of floats | a `u32` count and an `i64` or `f64` each |
 //! | `x` | data | the kind as a blob, and the state |
-//! | `h` | handle | a `u64` id; from a cell also the type's name and the repr, as blobs |
-//! | `B` | bastion | a `u64` id; to a cell also the name as a blob, and a byte that is 1 for a function |
+//! | `h` | handle | a `u64` id; from a cell also the type's name and the repr as blobs, an `i64` hash and a `u16` of traits |
+//! | `B` | bastion | a `u64` id; to a cell also the name as a blob, and a byte: 1 for a function, 2 for one to await |
 
+use super::bastion::FUNCTION;
 use super::text::{Piece, pieces};
-use super::{BigInt, Loans, Value, ValueError};
+use super::{BigInt, COPY, Loans, Value, ValueError};
 
 const MAX_DEPTH: usize = 200;
 /// Python unpacks a shorter list faster item by item.
@@ -24,7 +25,7 @@ const MIN_PACKED: usize = 8;
 /// What the allocator may add to a block.
 const BLOCK_OVERHEAD: usize = 32;
 /// A handle's shared part, without its two texts.
-const HANDLE_SIZE: usize = 96;
+const HANDLE_SIZE: usize = 112;
 
 /// Appends the value for a cell to read. After an error `out` is as it was.
 pub(crate) fn encode(value: &Value, loans: &Loans, out: &mut Vec<u8>) -> Result<(), ValueError> {
@@ -100,7 +101,8 @@ impl Encoder<'_> {
                 let (id, is_function) = self.loans.lend(bastion)?;
                 self.tag(b'B').out.extend(id.to_le_bytes());
                 self.blob(bastion.name().as_bytes())?;
-                self.out.push(is_function.into());
+                self.out
+                    .push(u8::from(is_function) + u8::from(is_function && bastion.is_awaitable(FUNCTION)));
             }
         }
         Ok(())
@@ -197,8 +199,9 @@ impl<'a> Decoder<'a> {
             b'b' => Value::Bytes(self.blob()?.to_vec()),
             b'h' => {
                 let (id, type_name, repr) = (u64::from_le_bytes(self.fixed()?), self.text()?, self.text()?);
+                let traits = (i64::from_le_bytes(self.fixed()?), u16::from_le_bytes(self.fixed()?));
                 self.spend(HANDLE_SIZE)?;
-                Value::Handle(self.loans.handle(id, type_name, repr))
+                Value::Handle(self.loans.handle(id, type_name, repr, traits))
             }
             b'B' => {
                 let bastion = self.loans.bastion(u64::from_le_bytes(self.fixed()?));
@@ -232,6 +235,10 @@ impl<'a> Decoder<'a> {
 
     fn data(&mut self, depth: usize) -> Result<Value, ValueError> {
         let kind = self.text()?;
+        // A parent cell would build from it a path, or an instance of any class that it has loaded.
+        if kind.starts_with(COPY) {
+            return Err(ValueError::new("only the host sends copies of its objects"));
+        }
         self.announce(1)?;
         Ok(Value::Data { kind, state: Box::new(self.value(depth)?) })
     }

@@ -106,6 +106,8 @@ pub(crate) struct Ledger {
     has_uncounted_pages: bool,
     names: i64,
     was_passed: bool,
+    /// What a cell holds that was recovered while past its limit, until it is within it again. It never grows.
+    excess: Option<Spent>,
     /// The files written since [`start_run`](Self::start_run).
     touched: HashSet<Key>,
 }
@@ -113,6 +115,39 @@ pub(crate) struct Ledger {
 impl Ledger {
     pub(super) fn new(side: Arc<SideTable>, holders: Box<dyn Holders>) -> Self {
         Self { side, holders: Some(holders), ..Self::default() }
+    }
+
+    /// For a recovered cell, which answers for all that its earlier process wrote. It cannot go on if that one
+    /// added to an excess, or each recovery would let it overshoot once more.
+    pub fn pass_on(&mut self, holders: Box<dyn Holders>) -> bool {
+        if self.was_passed && self.excess.is_some() {
+            return false;
+        }
+        (self.holders, self.was_passed) = (Some(holders), false);
+        self.excess = Some(self.spent());
+        self.lower_excess();
+        true
+    }
+
+    /// The most that the cell may hold just now.
+    fn most(&self) -> Spent {
+        let excess = self.excess.unwrap_or_default();
+        Spent { bytes: excess.bytes.max(self.max_bytes.into()), names: excess.names.max(self.max_names()) }
+    }
+
+    fn lower_excess(&mut self) {
+        let lowered =
+            |was: Spent| Spent { bytes: was.bytes.min(self.bytes()), names: was.names.min(self.names) };
+        let is_over = |now: &Spent| now.bytes > self.max_bytes.into() || now.names > self.max_names();
+        self.excess = self.excess.map(lowered).filter(is_over);
+    }
+
+    pub(super) fn check_no_excess(&mut self) -> Result<(), Refusal> {
+        if self.excess.is_some() && self.look(Effort::Thorough) {
+            self.is_passed_with(Spent::default());
+        }
+        let why = "the cell is still past its `disk` limit; remove files to make room";
+        self.excess.map_or(Ok(()), |_| Err(Refusal::because(Errno::ENOSPC, why)))
     }
 
     pub fn set_limits(&mut self, limits: &Limits) {
@@ -149,12 +184,15 @@ impl Ledger {
 
     /// Sizes are not read at one instant, so it takes two looks in a row to find the limit passed.
     pub fn is_passed_with(&mut self, others: Spent) -> bool {
-        let is_over = |ledger: &mut Self, effort| {
-            ledger.look(effort) && ledger.bytes() + others.bytes > ledger.max_bytes.into()
-        };
+        let most = self.most();
+        let is_over =
+            |ledger: &mut Self, effort| ledger.look(effort) && ledger.bytes() + others.bytes > most.bytes;
         self.was_passed = self.was_passed
-            || self.names + others.names > self.max_names()
+            || self.names + others.names > most.names
             || is_over(self, Effort::Usual) && is_over(self, Effort::Thorough);
+        if !self.was_passed {
+            self.lower_excess();
+        }
         self.was_passed
     }
 
@@ -168,6 +206,7 @@ impl Ledger {
     }
 
     pub(super) fn check_room_for_name(&mut self) -> Result<(), Refusal> {
+        self.check_no_excess()?;
         self.was_passed |= self.names >= self.max_names();
         match self.was_passed {
             true => Err(Refusal::because(Errno::ENOSPC, "the cell has passed its `disk` limit")),

@@ -159,9 +159,16 @@ impl Tree<'_> {
 
     /// Gives a file that has just been made its mode, and puts it on the ledger.
     fn counted(&self, file: OpenFile, kind: Kind, mode: Mode) -> Result<OpenFile, Refusal> {
+        self.private.ledger().check_no_excess()?;
         let node = Node::reached(&file.path())?;
         node.undo_host_umask(mode);
         self.private.watch(&node, kind).map(|_| file)
+    }
+
+    /// A regular file that the cell has open, opened anew: with a position of its own, and without its locks.
+    pub fn open_again(&self, held: &Node, flags: OFlag) -> Result<OpenFile, Refusal> {
+        let kind = self.private.ledger().kind_of(held).unwrap_or(Kind::Shared);
+        Ok(self.open_from(held, kind, move |node| reopen(&node, flags - OFlag::O_TRUNC))?)
     }
 
     pub(super) fn open_node(&self, node: &Node, kind: Kind, flags: OFlag) -> Result<OpenFile, Refusal> {
@@ -180,6 +187,7 @@ impl Tree<'_> {
                 Err(Refusal::new("it is a set-id file"))
             }
             () => {
+                self.private.ledger().check_no_excess()?;
                 let _pin = self.private.watch(node, kind)?;
                 open(flags)
             }

@@ -13,12 +13,18 @@ use nix::sys::stat::{Mode, mkdirat};
 use padded_cell::{Cell, OutputFile, printable};
 
 pub fn put(cell: &mut Cell, argument: &Path) -> Result<()> {
+    let (name, path) = split(argument);
+    copy_in(cell, name, path)
+}
+
+/// The name in the cell, and the path on the host.
+pub fn split(argument: &Path) -> (&Path, &Path) {
     let bytes = argument.as_os_str().as_bytes();
     let (name, path) = match bytes.iter().position(|&byte| byte == b'=').filter(|_| !argument.exists()) {
         Some(at) => (OsStr::from_bytes(&bytes[..at]), Path::new(OsStr::from_bytes(&bytes[at + 1..]))),
         None => (argument.file_name().unwrap_or_default(), argument),
     };
-    copy_in(cell, Path::new(name), path)
+    (Path::new(name), path)
 }
 
 fn copy_in(cell: &mut Cell, name: &Path, path: &Path) -> Result<()> {
@@ -47,22 +53,27 @@ fn copy_in(cell: &mut Cell, name: &Path, path: &Path) -> Result<()> {
 
 /// Saves every file that it can before it reports one that it could not.
 pub fn save(files: &[OutputFile], folder: &Path) -> Result<()> {
+    save_under("", files, folder)
+}
+
+/// `prefix` is empty, or a subfolder's name and a slash.
+pub fn save_under(prefix: &str, files: &[OutputFile], folder: &Path) -> Result<()> {
     let saved = |file: &OutputFile| {
-        save_one(file, folder)
+        save_one(&format!("{prefix}{}", file.path), &file.content, folder)
             .with_context(|| format!("cannot save {} in {}", printable(&file.path), folder.display()))
     };
     files.iter().map(saved).collect::<Vec<_>>().into_iter().collect()
 }
 
 /// The folder may also be a grant, where the cell can have left symlinks and pipes. None is followed.
-fn save_one(file: &OutputFile, folder: &Path) -> Result<()> {
+fn save_one(path: &str, content: &[u8], folder: &Path) -> Result<()> {
     let (mut parent, flags) = (File::open(folder)?, OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK);
-    let (folders, name) = file.path.rsplit_once('/').unwrap_or(("", &file.path));
+    let (folders, name) = path.rsplit_once('/').unwrap_or(("", path));
     for part in folders.split_terminator('/') {
         mkdirat(&parent, part, Mode::from_bits_truncate(0o777))
             .or_else(|e| if e == Errno::EEXIST { Ok(()) } else { Err(e) })?;
         parent = openat(&parent, part, flags | OFlag::O_DIRECTORY, Mode::empty())?.into();
     }
     let flags = flags | OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_TRUNC;
-    Ok(File::from(openat(&parent, name, flags, Mode::from_bits_truncate(0o666))?).write_all(&file.content)?)
+    Ok(File::from(openat(&parent, name, flags, Mode::from_bits_truncate(0o666))?).write_all(content)?)
 }

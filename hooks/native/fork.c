@@ -1,0 +1,87 @@
+/* `fork`, and on request a `fork` that makes the cell's spare.
+ *
+ * A spare must be the template's child. That takes a process in the middle, which here borrows the caller's memory,
+ * since copying and freeing it once more would triple the time. The spare returns only if it is needed: until then
+ * Python's work after a fork, with the finalisers of other threads' objects, must not touch the cell's files. */
+
+#define _GNU_SOURCE
+#include <errno.h>
+#include <poll.h>
+#include <sched.h>
+#include <setjmp.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "wrap.h"
+
+/* `forks.py` passes this to `isatty`, which both engines can call and no program would with this number. */
+enum { SPARE_NEXT = -0x50434c4c };
+enum { SOCKET = 3, BROKEN = 125 };
+
+/* The thread whose next child is to be a spare. */
+static long keeping;
+
+WRAPS(isatty)
+int isatty(int fd) {
+    if (fd != SPARE_NEXT) {
+        return NEXT(isatty, int (*)(int))(fd);
+    }
+    keeping = syscall(SYS_gettid);
+    return 1;
+}
+
+WRAPS(fork)
+
+struct errand {
+    jmp_buf back;
+    pid_t child;
+    int error;
+};
+
+static int in_the_middle(void *given) {
+    struct errand *errand = given;
+    pid_t child = NEXT(fork, pid_t(*)(void))();
+    if (child == 0) {
+        _longjmp(errand->back, 1);
+    }
+    errand->child = child;
+    errand->error = errno;
+    return 0;
+}
+
+__attribute__((noinline)) static pid_t fork_spare(void) {
+    /* Libraries' handlers for a fork run on this. */
+    _Alignas(16) char stack[256 << 10];
+    struct errand errand = {.child = -1, .error = EAGAIN};
+    if (_setjmp(errand.back)) {
+        /* The supervisor gives it a socket of its own during this call. */
+        if (syscall(SYS_setsid) < 0) {
+            _exit(BROKEN);
+        }
+        while (poll(&(struct pollfd){.fd = SOCKET, .events = POLLIN}, 1, -1) < 0 && errno == EINTR) {}
+        return 0;
+    }
+    /* With no signal at its exit, the program's own `wait` and its handler for SIGCHLD never meet it. */
+    pid_t middle = clone(in_the_middle, stack + sizeof stack, CLONE_VM | CLONE_FILES | CLONE_VFORK, &errand);
+    if (middle < 0) {
+        return -1;
+    }
+    waitpid(middle, NULL, __WALL);
+    errno = errand.error;
+    return errand.child;
+}
+
+/* Signals are blocked for the same reason as in the last part of `signals.c`. */
+pid_t fork(void) {
+    sigset_t mask = block_signals();
+    pid_t child;
+    if (keeping != 0 && keeping == syscall(SYS_gettid)) {
+        keeping = 0;
+        child = fork_spare();
+    } else {
+        child = NEXT(fork, pid_t(*)(void))();
+    }
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    return child;
+}

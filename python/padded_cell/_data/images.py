@@ -1,0 +1,1 @@
+../../../hooks/python/_padded_cell/data/images.py
