@@ -91,3 +91,26 @@ fn a_cell_that_cannot_be_copied_still_runs(engine: Engine) {
     );
     assert_eq!(recovering(&mut cell, "1").limit, Some(padded_cell::Limit::Processes));
 }
+
+#[test]
+fn a_spare_holds_no_more_than_the_cell_may() {
+    let mut cell = cell(Engine::CPython, &format!("{PATIENT}memory = '100MiB'\nprocesses = 3"));
+    // Once a process has borrowed the cell's memory, the supervisor allows for seeing that twice.
+    passes(
+        &mut cell,
+        "import ctypes, os, posix
+libc, stack = ctypes.CDLL(None), ctypes.create_string_buffer(1 << 16)
+def borrow(_):
+    top = ctypes.c_void_p((ctypes.addressof(stack) + len(stack)) & ~15)
+    os.waitpid(libc.clone(libc.abs, top, 0x4500, None), 0x40000000)
+def setsid(real=posix.setsid):
+    extra = b'x' * (130 << 20)
+    real()
+posix.isatty, posix.setsid = borrow, setsid",
+    );
+    let outcome = recovering(&mut cell, "1");
+    assert!(
+        outcome.refused.iter().any(|one| one.why.contains("did not fork as it was asked")),
+        "{outcome:?}"
+    );
+}

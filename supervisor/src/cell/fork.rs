@@ -16,7 +16,7 @@ use crate::ground::value::Value;
 use crate::reach::tree::Node;
 use crate::template::NewProcess;
 use crate::tenant::procfs::{self, Fields};
-use crate::tenant::{Fate, Forks, Tenant};
+use crate::tenant::{Fate, Forks, OWN_MEMORY, Tenant};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -52,11 +52,12 @@ impl Cell {
         settled
     }
 
-    /// Whether it is the template's child, with one thread and no child that it could take along.
+    /// Whether it is the template's child, with one thread, no child, and no more memory than the cell may have.
     fn stands_alone(&self, process: &NewProcess) -> bool {
-        let status = Fields::read(process.pid(), "status");
-        let family = status.map(|status| (status.pid("PPid"), status.number("Threads"), status.pid("Tgid")));
-        family == Some((Some(self.template.pid()), Some(1), Some(process.pid())))
+        let Some(status) = Fields::read(process.pid(), "status") else { return false };
+        let family = (status.pid("PPid"), status.number("Threads"), status.pid("Tgid"));
+        family == (Some(self.template.pid()), Some(1), Some(process.pid()))
+            && self.tenant.could_hold(status.bytes(&OWN_MEMORY))
             && !self.tenant.has_child_of(process.pid())
     }
 

@@ -150,6 +150,12 @@ impl Tenant {
         }
     }
 
+    /// Whether a copy of the cell is within `memory`, with this much of its own and all the shared mappings.
+    pub fn could_hold(&self, own: u64) -> bool {
+        let limit = self.memory_limit();
+        own + lock(&self.memory).mappings.total() <= limit
+    }
+
     pub(super) fn memory_limit(&self) -> u64 {
         self.limits().memory + self.terms.inherited_memory.get().unwrap_or(&0)
     }
