@@ -64,7 +64,9 @@ fn the_console_edits_lines_and_keeps_state(engine: Engine) {
     screen.enter("... ", "\r", "'thatthat'");
     // Two in quick succession are each the first for their statement.
     for _ in 0..2 {
-        screen.enter(">>> ", "import time; print('go' * 2); time.sleep(600)\r", "gogo\r\n");
+        // Python handles a signal that comes just before a sleep only after it.
+        let sleep = "import time; print('go' * 2); [time.sleep(1) for _ in range(600)]\r";
+        screen.enter(">>> ", sleep, "gogo\r\n");
         screen.enter("", "\x03", "KeyboardInterrupt");
     }
     screen.enter(">>> ", "f(i)\r", "7\r\n");
