@@ -4,6 +4,7 @@ use padded_cell_hooks::Kind;
 
 use super::Cell;
 use super::lending::{is_call, split_call};
+use super::pump::budget;
 use crate::ground::value::{Exception, Ticket, Value};
 
 impl Cell {
@@ -13,7 +14,7 @@ impl Cell {
             Ok([Value::Int(ticket), call]) if is_call(&call) => (ticket, call),
             _ => return Err(Exception::new("TypeError", "that is no call")),
         };
-        let budget = self.budget();
+        let budget = budget(&self.limits());
         let mut reply = self.awaited.start(ticket, call.weight(), budget)?;
         if reply.is_none() {
             return Ok(false.into());

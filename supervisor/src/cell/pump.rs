@@ -11,7 +11,7 @@ use super::Cell;
 use crate::ground::channel::Message;
 use crate::ground::descriptors::timeout;
 use crate::ground::error::{Error, Refusal};
-use crate::ground::policy::Limit;
+use crate::ground::policy::{Limit, Limits};
 use crate::ground::value::{Exception, Value};
 use crate::tenant::{Fate, Listing};
 
@@ -21,6 +21,11 @@ const TICK: Duration = Duration::from_millis(10);
 const MAX_DEPTH: u32 = 32;
 /// However little memory a cell has, a message from it may take this much.
 const MIN_BUDGET: u64 = 16 << 20;
+
+/// How much of the host's memory a message from a cell may take.
+pub(super) fn budget(limits: &Limits) -> u64 {
+    limits.memory.max(MIN_BUDGET)
+}
 
 /// The wall time of the current call. It runs only while the host waits for the cell.
 pub(super) struct Clock {
@@ -144,7 +149,7 @@ impl Cell {
         // Nothing more is taken from a cell until it has read what it was sent.
         let is_flushed = self.is_connected
             && self.channel.flush().inspect_err(|_| self.is_connected = false).unwrap_or(false);
-        let budget = usize::try_from(self.budget()).unwrap_or(usize::MAX);
+        let budget = usize::try_from(budget(&limits)).unwrap_or(usize::MAX);
         match if is_flushed { self.channel.take(&self.tenant.loans, budget) } else { Ok(None) } {
             Ok(Some(message)) => return Heard::Message(message),
             Ok(None) => {
@@ -158,11 +163,6 @@ impl Cell {
             Err(why) => self.tenant.end(Fate::Broken(why)),
         }
         Heard::Nothing
-    }
-
-    /// How much of the host's memory a message from the cell may take.
-    pub(super) fn budget(&self) -> u64 {
-        self.limits().memory.max(MIN_BUDGET)
     }
 
     /// Moves input and output, and says whether the socket is ready. `None` if the process has ended.

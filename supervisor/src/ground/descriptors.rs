@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
@@ -60,4 +61,31 @@ pub(crate) fn sealed(mut content: impl Read) -> io::Result<File> {
 pub(crate) fn sealed_for_reading(content: impl Read) -> io::Result<File> {
     let file = sealed(content)?;
     File::open(format!("/proc/thread-self/fd/{}", file.as_raw_fd()))
+}
+
+/// Wakes a thread that polls it. It holds both ends, so that ringing never meets a closed one.
+pub(crate) struct Bell(UnixStream, UnixStream);
+
+impl Bell {
+    pub fn new() -> io::Result<Self> {
+        let (ringer, hearer) = UnixStream::pair()?;
+        ringer.set_nonblocking(true).and(hearer.set_nonblocking(true)).map(|()| Self(ringer, hearer))
+    }
+
+    pub fn ring(&self) {
+        // It fails only if it is full of earlier rings.
+        let _ = nix::unistd::write(&self.0, &[0]);
+    }
+
+    /// Takes at most this many rings.
+    pub fn take<const MOST: usize>(&self) {
+        let _ = (&self.1).read(&mut [0; MOST]);
+    }
+}
+
+/// Readable while a ring has not been taken.
+impl AsFd for Bell {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.1.as_fd()
+    }
 }

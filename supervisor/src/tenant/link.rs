@@ -4,9 +4,8 @@
 //! is waiting on the family carries it up.
 
 use std::collections::VecDeque;
-use std::io::{self, Read, Write};
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::net::UnixStream;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, Mutex, Weak};
 
@@ -15,6 +14,7 @@ use padded_cell_hooks::Importer;
 use serde::Deserialize;
 
 use super::Tenant;
+use crate::ground::descriptors::Bell;
 use crate::ground::error::Refusal;
 use crate::ground::side_table::OpenFile;
 use crate::ground::threads::lock;
@@ -54,15 +54,13 @@ pub(crate) struct Link {
     overrides: Vec<Topic>,
     /// `None` once the subcell has ended. A lane asks one thing at a time, which bounds this.
     questions: Mutex<Option<VecDeque<Question>>>,
-    bell: (UnixStream, UnixStream),
+    bell: Bell,
 }
 
 impl Link {
     pub fn new(parent: Arc<Tenant>, subcell: &Arc<Tenant>, overrides: Vec<Topic>) -> io::Result<Self> {
-        let bell = UnixStream::pair()?;
-        bell.0.set_nonblocking(true).and(bell.1.set_nonblocking(true))?;
         let (subcell, questions) = (Arc::downgrade(subcell), Mutex::new(Some(VecDeque::new())));
-        Ok(Self { parent, subcell, overrides, questions, bell })
+        Ok(Self { parent, subcell, overrides, questions, bell: Bell::new()? })
     }
 
     pub fn overrides(&self, topic: Topic) -> bool {
@@ -71,19 +69,19 @@ impl Link {
 
     /// Readable while a question waits.
     pub fn bell(&self) -> BorrowedFd<'_> {
-        self.bell.1.as_fd()
+        self.bell.as_fd()
     }
 
     pub fn post(&self, question: Question) {
         if let Some(questions) = &mut *lock(&self.questions) {
             questions.push_back(question);
-            let _ = (&self.bell.0).write(&[0]);
+            self.bell.ring();
         }
     }
 
     pub fn take_question(&self) -> Option<Question> {
         let question = lock(&self.questions).as_mut()?.pop_front()?;
-        let _ = (&self.bell.1).read(&mut [0]);
+        self.bell.take::<1>();
         Some(question)
     }
 

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import sys
 
+from ..data.images import state_of
+from ..data.states import is_a
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 
-def _is_a(value: object, module: str, name: str) -> bool:
-    return issubclass(type(value), getattr(sys.modules.get(module), name, ()))
-
-
 def plain(value: Any) -> Any:
-    if _is_a(value, "enum", "Enum"):
+    if is_a(value, "enum", "Enum"):
         return plain(value.value)
     if (fields := _fields(value)) is not None or isinstance(value, dict):
         return {_key(key): plain(item) for key, item in (value if fields is None else fields).items()}
-    if isinstance(value, (list, range)) or _is_a(value, "collections", "deque"):
+    if isinstance(value, (list, range)) or is_a(value, "collections", "deque"):
         return [plain(item) for item in value]
     if isinstance(value, tuple):
         return tuple(map(plain, value))
@@ -26,11 +25,9 @@ def plain(value: Any) -> Any:
         items = [plain(item) for item in value]
         kind = set if isinstance(value, set) else frozenset
         return kind(items) if all(map(_is_hashable, items)) else items
-    if _is_a(value, "uuid", "UUID") or _is_a(value, "pathlib", "PurePath"):
+    if is_a(value, "uuid", "UUID") or is_a(value, "pathlib", "PurePath"):
         return str(value)
-    if _is_a(value, "PIL.Image", "Image"):
-        from ..data.images import state_of
-
+    if is_a(value, "PIL.Image", "Image"):
         return state_of(value)
     return value
 
@@ -41,10 +38,10 @@ def _fields(value: Any) -> dict[str, object] | None:
         names = [field.name for field in sys.modules["dataclasses"].fields(value)]
     elif hasattr(kind, "__attrs_attrs__"):
         names = [field.name for field in kind.__attrs_attrs__]
-    elif _is_a(value, "pydantic.main", "BaseModel"):
+    elif is_a(value, "pydantic.main", "BaseModel"):
         dump: dict[str, object] = (value.model_dump if hasattr(kind, "model_dump") else value.dict)()
         return dump
-    elif _is_a(value, "types", "SimpleNamespace"):
+    elif is_a(value, "types", "SimpleNamespace"):
         names = list(vars(value))
     else:
         return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from .states import Unsupported, check, exact, int64, parts_of
+from .states import Unsupported, check, exact, int64, is_a, parts_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,26 +16,21 @@ if TYPE_CHECKING:
 _MAX_FRACTION_DIGITS = 4300
 
 
-def _is_a(obj: object, module: str, name: str) -> bool:
-    """Without an import, because no instance exists before its module is loaded."""
-    return issubclass(type(obj), getattr(sys.modules.get(module), name, ()))
-
-
 def state_of(obj: Any) -> Data:
     for name in ("datetime", "time"):
-        if _is_a(obj, "datetime", name):
-            key = obj.tzinfo.key if _is_a(obj.tzinfo, "zoneinfo", "ZoneInfo") else None
+        if is_a(obj, "datetime", name):
+            key = obj.tzinfo.key if is_a(obj.tzinfo, "zoneinfo", "ZoneInfo") else None
             return f"datetime.{name}", (obj.isoformat(), key, obj.fold)
-    if _is_a(obj, "datetime", "date"):
+    if is_a(obj, "datetime", "date"):
         return "datetime.date", obj.isoformat()
-    if _is_a(obj, "datetime", "timedelta"):
+    if is_a(obj, "datetime", "timedelta"):
         size = abs(obj)
         seconds = f"{size.seconds}.{size.microseconds:06}".rstrip("0").rstrip(".")
         text = f"{'-' if obj.days < 0 else ''}P{size.days}DT{seconds}S"
         return "datetime.timedelta", (text, obj.days, obj.seconds, obj.microseconds)
-    if _is_a(obj, "decimal", "Decimal"):
+    if is_a(obj, "decimal", "Decimal"):
         return "decimal.Decimal", sys.modules["decimal"].Decimal.__str__(obj)
-    if _is_a(obj, "fractions", "Fraction"):
+    if is_a(obj, "fractions", "Fraction"):
         if max(obj.numerator.bit_length(), obj.denominator.bit_length()) < 3.32 * _MAX_FRACTION_DIGITS:
             return "fractions.Fraction", f"{obj.numerator}/{obj.denominator}"
     raise Unsupported

@@ -1,6 +1,8 @@
-"""Checks on the parts of a state. Each raises ValueError."""
+"""What the kinds of data share: a test of an object's class, and checks on a state that raise ValueError."""
 
 from __future__ import annotations
+
+import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,6 +15,11 @@ if TYPE_CHECKING:
 
 class Unsupported(Exception):
     """Some part of the object has no state."""
+
+
+def is_a(obj: object, module: str, name: str) -> bool:
+    """Without an import, because no instance exists before its module is loaded."""
+    return issubclass(type(obj), getattr(sys.modules.get(module), name, ()))
 
 
 def check(condition: object, fault: str) -> None:

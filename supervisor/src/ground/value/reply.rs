@@ -1,13 +1,13 @@
 //! Calls that a cell awaits, which the host finishes in its own time.
 
 use std::collections::BTreeMap;
-use std::io::{self, Read, Write};
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::net::UnixStream;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 
 use super::{Exception, Value};
+use crate::ground::descriptors::Bell;
 use crate::ground::threads::lock;
 
 /// How many calls of one cell the host has in hand at a time. More wait in the cell.
@@ -33,9 +33,6 @@ struct Slot {
     on_cancel: Option<Callback>,
 }
 
-/// Both ends, so that ringing never meets a closed one.
-struct Bell(UnixStream, UnixStream);
-
 impl Reply {
     pub fn send(self, result: Result<Value, Exception>) {
         let _unused = lock(&self.slot).result.replace(result);
@@ -56,8 +53,7 @@ impl Drop for Reply {
         slot.has_ended = true;
         let _unused = slot.on_cancel.take();
         drop(slot);
-        // It fails only if it is full of earlier rings.
-        let _ = (&self.bell.0).write(&[0]);
+        self.bell.ring();
     }
 }
 
@@ -94,11 +90,7 @@ impl Awaited {
         }
         let bell = match &self.bell {
             Some(bell) => bell.clone(),
-            None => {
-                let (ringer, hearer) = UnixStream::pair()?;
-                ringer.set_nonblocking(true).and(hearer.set_nonblocking(true))?;
-                self.bell.insert(Arc::new(Bell(ringer, hearer))).clone()
-            }
+            None => self.bell.insert(Arc::new(Bell::new()?)).clone(),
         };
         let slot = Arc::<Mutex<Slot>>::default();
         self.entries
@@ -108,14 +100,14 @@ impl Awaited {
 
     /// Readable when a call has ended.
     pub fn bell(&self) -> Option<BorrowedFd<'_>> {
-        self.bell.as_ref().filter(|_| !self.entries.is_empty()).map(|bell| bell.1.as_fd())
+        self.bell.as_ref().filter(|_| !self.entries.is_empty()).map(|bell| bell.as_fd())
     }
 
     /// The calls that have ended since the last time.
     pub fn take_news(&mut self) -> Vec<Ticket> {
         let mut news = Vec::new();
         if let Some(bell) = self.bell.as_ref().filter(|_| !self.entries.is_empty()) {
-            let _ = (&bell.1).read(&mut [0; MAX_CALLS]);
+            bell.take::<MAX_CALLS>();
         }
         self.entries.retain(|ticket, entry| {
             let slot = lock(&entry.slot);
