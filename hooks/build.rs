@@ -16,12 +16,12 @@ fn collect(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
     Ok(())
 }
 
-fn compile_signals(target: &Path) -> Result<(), Box<dyn std::error::Error>> {
+fn compile_library(target: &Path, sources: &[&str]) -> Result<(), Box<dyn std::error::Error>> {
     let compiler = cc::Build::new().opt_level(2).debug(false).pic(true).try_get_compiler()?;
     // Linked to no libc, it loads into an engine with any. In one step, zig would leave out the headers too.
     let mut link = compiler.to_command();
     link.args(["-shared", "-nostdlib", "-s", "-o"]).arg(target);
-    for source in ["signals.c", "fork.c"] {
+    for source in sources {
         let (mut compile, object) =
             (compiler.to_command(), target.with_file_name(source).with_extension("o"));
         compile.args(["-c", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-o"]).arg(&object);
@@ -37,7 +37,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=python");
     println!("cargo::rerun-if-changed=native");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    compile_signals(&out.join("signals.so"))?;
+    compile_library(&out.join("signals.so"), &["signals.c", "fork.c"])?;
+    compile_library(&out.join("programs.so"), &["signals.c", "fork.c", "exec.c"])?;
     let mut files = Vec::new();
     collect(Path::new("python"), &mut files)?;
     files.sort();

@@ -19,8 +19,8 @@ ORDERS = {
     "cli/serve": "bounded files failure schemas queue encoded events table metrics service intake run "
     "cells piston status openapi",
     "python/src": "support errors owner borrow settings seat values hooks outcome cell pool jobs",
-    "hooks/python/_padded_cell": "data copies wire talk language library awaiting notebook check programs "
-    "operations commands cell forks nested template",
+    "hooks/python/_padded_cell": "data copies wire talk language library awaiting notebook listed check "
+    "programs operations commands cell forks nested template",
 }
 # `Call::cell` is public, and a `Value` can be a bastion.
 EXCEPTION = (Path("supervisor/src/ground/value/bastion.rs"), Path("supervisor/src/cell/Cell"))

@@ -15,19 +15,33 @@
 
 #include "wrap.h"
 
-/* `forks.py` passes this to `isatty`, which both engines can call and no program would with this number. */
-enum { SPARE_NEXT = -0x50434c4c };
+/* `forks.py` passes these to `isatty`, which both engines can call and no program would with such a number. */
+enum { SPARE_NEXT = -0x50434c4c, LEAVE_CELL = SPARE_NEXT - 1, IS_LOADED = SPARE_NEXT - 2 };
 enum { SOCKET = 3, BROKEN = 125 };
+/* Tells the supervisor that this is not a program's wish for a session within the cell. */
+enum { AS_NEW_CELL = 0x4e455743 };
+
+/* The supervisor gives the process a socket of its own during this call. */
+static void leave_cell(void) {
+    if (syscall(SYS_setsid, AS_NEW_CELL) < 0) {
+        _exit(BROKEN);
+    }
+}
 
 /* The thread whose next child is to be a spare. */
 static long keeping;
 
 WRAPS(isatty)
 int isatty(int fd) {
-    if (fd != SPARE_NEXT) {
+    if (fd == SPARE_NEXT) {
+        keeping = syscall(SYS_gettid);
+    } else if (fd == LEAVE_CELL) {
+        sigset_t mask = block_signals();
+        leave_cell();
+        sigprocmask(SIG_SETMASK, &mask, NULL);
+    } else if (fd != IS_LOADED) {
         return NEXT(isatty, int (*)(int))(fd);
     }
-    keeping = syscall(SYS_gettid);
     return 1;
 }
 
@@ -55,10 +69,7 @@ __attribute__((noinline)) static pid_t fork_spare(void) {
     _Alignas(16) char stack[256 << 10];
     struct errand errand = {.child = -1, .error = EAGAIN};
     if (_setjmp(errand.back)) {
-        /* The supervisor gives it a socket of its own during this call. */
-        if (syscall(SYS_setsid) < 0) {
-            _exit(BROKEN);
-        }
+        leave_cell();
         while (poll(&(struct pollfd){.fd = SOCKET, .events = POLLIN}, 1, -1) < 0 && errno == EINTR) {}
         return 0;
     }
@@ -72,7 +83,7 @@ __attribute__((noinline)) static pid_t fork_spare(void) {
     return errand.child;
 }
 
-/* Signals are blocked for the same reason as in the last part of `signals.c`. */
+/* Signals are blocked for the same reason as in `ONCE`. */
 pid_t fork(void) {
     sigset_t mask = block_signals();
     pid_t child;

@@ -119,19 +119,6 @@ int siginterrupt(int number, int flag) {
     return sigaction(number, &action, NULL);
 }
 
-/* Before Linux 5.19 a signal can also restart a call that the supervisor has acted on. Each of these takes at
- * most six integers or pointers, which both architectures pass in registers whatever their types. */
-#define ONCE(name)                                                                                           \
-    WRAPS(name)                                                                                              \
-    long once_##name(long, long, long, long, long, long) __asm__(#name);                                     \
-    long once_##name(long a, long b, long c, long d, long e, long f) {                                       \
-        typedef long (*function)(long, long, long, long, long, long);                                        \
-        sigset_t mask = block_signals();                                                                     \
-        long result = NEXT(name, function)(a, b, c, d, e, f);                                                \
-        sigprocmask(SIG_SETMASK, &mask, NULL);                                                               \
-        return result;                                                                                       \
-    }
-
 ONCE(open) ONCE(open64) ONCE(openat) ONCE(openat64) ONCE(fopen) ONCE(fopen64) ONCE(opendir)
 ONCE(mkstemp) ONCE(mkstemp64) ONCE(mkdtemp) ONCE(memfd_create) ONCE(shm_open) ONCE(shm_unlink)
 ONCE(sem_open) ONCE(sem_unlink) ONCE(mkdir) ONCE(mkdirat) ONCE(rmdir) ONCE(unlink) ONCE(unlinkat) ONCE(remove)

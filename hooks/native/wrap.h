@@ -16,3 +16,16 @@ static inline sigset_t block_signals(void) {
     sigprocmask(SIG_BLOCK, &all, &before);
     return before;
 }
+
+/* Before Linux 5.19 a signal can also restart a call that the supervisor has acted on. Each of these takes at
+ * most six integers or pointers, which both architectures pass in registers whatever their types. */
+#define ONCE(name)                                                                                           \
+    WRAPS(name)                                                                                              \
+    long once_##name(long, long, long, long, long, long) __asm__(#name);                                     \
+    long once_##name(long a, long b, long c, long d, long e, long f) {                                       \
+        typedef long (*function)(long, long, long, long, long, long);                                        \
+        sigset_t mask = block_signals();                                                                     \
+        long result = NEXT(name, function)(a, b, c, d, e, f);                                                \
+        sigprocmask(SIG_SETMASK, &mask, NULL);                                                               \
+        return result;                                                                                       \
+    }

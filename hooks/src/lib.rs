@@ -15,6 +15,9 @@ pub const RUNTIME: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/runtime
 /// The shared object that every engine preloads, from `native/signals.c`.
 pub const SIGNALS_LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/signals.so"));
 
+/// The same with `native/exec.c`, for an engine with a list of programs and for those programs.
+pub const PROGRAMS_LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/programs.so"));
+
 /// The `argv[0]` under which an executable that links the worker acts as the engine.
 pub const ENGINE_ARG0: &str = "padded-cell-engine";
 

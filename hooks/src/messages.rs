@@ -92,6 +92,13 @@ pub enum Request<'a> {
     },
     /// Collects the standard input that the host has laid out.
     Stdin,
+    /// Asks for the file that `execve` would run. `native/exec.c` spells this and its reply out.
+    Program {
+        #[serde(serialize_with = "as_bytes")]
+        path: &'a [u8],
+    },
+    /// Asks why the last program did not start.
+    Unstarted,
 }
 
 /// Whose `import` it is.
@@ -133,6 +140,11 @@ pub enum Reply<'a> {
         is_package: bool,
         /// The length of the source's cached bytecode, which follows the frame if it is fresh and fits.
         bytecode_length: u64,
+    },
+    Program {
+        /// The arguments that take the place of the first, each ended by NUL. With none it stays.
+        #[serde(serialize_with = "as_bytes")]
+        lead: &'a [u8],
     },
 }
 

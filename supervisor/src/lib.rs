@@ -23,7 +23,7 @@ mod reach;
 mod template;
 mod tenant;
 
-pub use cell::{Cell, Code, LastValue, Operation, Program, Report, Stopper, Template, Violation};
+pub use cell::{Cell, Code, Command, LastValue, Operation, Program, Report, Stopper, Template, Violation};
 pub use conveniences::job::{CaseResult, Grade, Job, JobResult};
 pub use conveniences::pool::Pool;
 pub use ground::display::MimeBundle;
@@ -34,7 +34,7 @@ pub use ground::text::{decode_text, printable};
 pub use ground::value::{
     Bastion, BigInt, Call, Exception, Handle, Methods, Object, Reply, Value, ValueError,
 };
-pub use reach::hooks::{Hooks, OpenRequest, Opened, PathRequest};
+pub use reach::hooks::{Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
 pub use reach::imports::{ImportRequest, Module};
 pub use tenant::Verdict;
 

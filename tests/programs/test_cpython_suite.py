@@ -9,9 +9,16 @@ import pytest
 HERE = Path(__file__).parent
 RUNNER = HERE / "scripts/cpython_tests.py"
 CONFIG = "[limits]\nprocesses = 8\ncpu = '5m'\nwall = '10m'"
-LINES = (HERE / "cpython_exceptions.txt").read_text().splitlines()
-EXCEPTIONS = [word for line in LINES if not line.startswith(("#", "[")) for word in line.split()]
-LEFT_OUT = r"\.(" + "|".join(word.replace(".", r"\.").replace("*", ".*") for word in EXCEPTIONS) + r")(\.|$)"
+WITH_PROGRAMS = "ok_programs = ['python', '/usr/bin', '/bin']\n[limits]\ncpu = '5m'\nwall = '10m'"
+
+
+def pattern(exceptions):
+    lines = (HERE / exceptions).read_text().splitlines()
+    words = [word for line in lines if not line.startswith(("#", "[")) for word in line.split()]
+    return r"\.(" + "|".join(word.replace(".", r"\.").replace("*", ".*") for word in words) + r")(\.|$)"
+
+
+LEFT_OUT = pattern("cpython_exceptions.txt")
 # The fewest tests of each module that pass, in any version.
 MODULES = {
     "test_csv": 100,
@@ -59,3 +66,11 @@ def test_a_module_fares_as_it_does_outside(module, supervisor, python, tmp_path)
             name: verdict for name, verdict in others.items() if outside.get(name, [""])[0] != verdict[0]
         }
         assert worse == {}
+
+
+@pytest.mark.parametrize(("module", "fewest"), [("test_subprocess", 260), ("test_json", 150)])
+def test_a_module_that_starts_programs_passes(module, fewest, supervisor, python):
+    left_out = pattern("cpython_exceptions_with_programs.txt")
+    inside = verdicts(supervisor(RUNNER, module, left_out, config=WITH_PROGRAMS, python=python))
+    assert {name: why for name, (verdict, why) in inside.items() if verdict == "failed"} == {}
+    assert sum(verdict == "passed" for verdict, _ in inside.values()) >= fewest

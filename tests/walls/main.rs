@@ -7,3 +7,4 @@ mod canaries;
 mod common;
 mod frames;
 mod kernel;
+mod programs;

@@ -11,11 +11,13 @@ from .library import patches
 from .talk.bastions import references
 from .talk.channel import FORK, KEEP, REVIVE
 
-# `fork.c` answers this, if the engine has loaded it.
-_SPARE_NEXT = -0x50434C4C
+# `fork.c` answers these, if the engine has loaded it.
+_SPARE_NEXT, _LEAVE_CELL, _IS_LOADED = -0x50434C4C, -0x50434C4D, -0x50434C4E
 
 
-def install() -> None:
+def install(lists_programs: bool) -> None:
+    if lists_programs and not posix.isatty(_IS_LOADED):
+        raise RuntimeError("`ok_programs` needs an engine that is linked dynamically")
     COMMANDS[FORK] = lambda _: cell.fork_as_cell(_fork)
     COMMANDS[KEEP] = lambda _: cell.fork_as_cell(_keep)
     COMMANDS[REVIVE] = _revive
@@ -62,7 +64,8 @@ def _make_orphan() -> bool:
     try:
         if posix.fork():
             posix._exit(0)
-        posix.setsid()
+        if not posix.isatty(_LEAVE_CELL):
+            posix.setsid()
     except BaseException:
         posix._exit(cell.BROKEN)
     return True

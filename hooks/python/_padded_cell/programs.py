@@ -187,6 +187,10 @@ def _settle(name: str | None, file: bytes | None, folder: bytes | None, modules:
 
 def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool, Home | None]) -> Any:
     form, source, name, args, last_value, collects_files, is_notebook, home = request
+    if form == "command":
+        from . import listed
+
+        return listed.run(*source)
     to_exit, outer = home is not None, (figures.are_wanted, policy.is_notebook)
     figures.are_wanted, policy.is_notebook = collects_files, is_notebook
     file = _settle(name, *home) if home else None

@@ -134,9 +134,9 @@ def _warm(settings: dict[str, Any], preload: list[str], is_for_many: bool, nativ
     _signal.signal(_signal.SIGCHLD, _signal.SIG_DFL)
     commands.set_path(settings)
     commands.install()
-    patches.apply()
+    patches.apply(settings)
     cell.install()
-    forks.install()
+    forks.install(settings["lists_programs"])
     for name in preload:
         __import__(name)
     commands.configure(settings)

@@ -2,6 +2,7 @@
 
 mod awaiting;
 mod check;
+mod command;
 mod files;
 mod fork;
 mod host_file;
@@ -24,6 +25,7 @@ use std::time::Duration;
 use padded_cell_hooks::Kind;
 
 pub use check::{Report, Violation};
+pub use command::Command;
 pub use operation::Operation;
 pub use program::{Code, LastValue, Program};
 pub use stopper::Stopper;

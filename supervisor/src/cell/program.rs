@@ -106,7 +106,7 @@ pub struct Program {
 }
 
 impl Program {
-    fn new(form: &'static str, source: Value, name: Option<String>) -> Self {
+    pub(super) fn new(form: &'static str, source: Value, name: Option<String>) -> Self {
         let (args, last_value, streams, is_notebook, recovers) = Default::default();
         let (file, collects_files) = (Origin::Text, true);
         Self { form, source, name, file, args, last_value, streams, collects_files, is_notebook, recovers }

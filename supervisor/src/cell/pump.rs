@@ -140,7 +140,7 @@ impl Cell {
             self.tenant.check_limits();
             self.clock.next_tick = Instant::now() + TICK;
             self.on_wait.iter_mut().for_each(|callback| callback());
-            self.streams.watch_input(self.tenant.pid());
+            self.streams.watch_input(&self.tenant);
         }
         if self.clock.used > limits.wall {
             self.tenant.end(Fate::Limit(Limit::Wall));

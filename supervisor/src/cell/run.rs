@@ -15,8 +15,9 @@ use crate::ground::policy::Limit;
 use crate::ground::value::{Exception, Value};
 use crate::tenant::Fate;
 
-const LIMIT_EXIT: i32 = 124;
-const SIGNAL_EXIT: i32 = 128;
+pub(super) const LIMIT_EXIT: i32 = 124;
+pub(super) const SIGNAL_EXIT: i32 = 128;
+const LAST_WORDS: usize = 4096;
 
 impl Cell {
     /// Runs a program in `__main__`. What the program does wrong is in the outcome; an `Err` is the host's.
@@ -110,12 +111,22 @@ impl Cell {
         self.streams.kept = earlier;
         let (stdout, stderr, displays) = (output.stdout, output.stderr, displays.unwrap_or_default());
         let mut outcome = Outcome { stdout, stderr, usage, displays, recovered, ..judged? };
-        outcome.refused = tenant.take_refused(outcome.error.as_ref());
+        outcome.refused = tenant.take_refused(self.complaint(&outcome).as_deref());
         outcome.refused.extend(explanation);
         if collects_files {
             outcome.files = tenant.tree().written_files();
         }
         Ok(outcome)
+    }
+
+    /// What the code said of its failure. A listed program has no exception to say it with.
+    fn complaint(&self, outcome: &Outcome) -> Option<String> {
+        let raised = outcome.error.as_ref().map(|error| error.message.clone());
+        if !self.policy().lists_programs() {
+            return raised;
+        }
+        let last_words = &outcome.stderr[outcome.stderr.len().saturating_sub(LAST_WORDS)..];
+        Some(format!("{}\n{}", raised.unwrap_or_default(), String::from_utf8_lossy(last_words)))
     }
 
     /// Says whether the current run takes displays.

@@ -12,6 +12,7 @@ use nix::poll::{PollFd, PollFlags};
 use nix::unistd::{self, Pid};
 
 use crate::ground::jail;
+use crate::tenant::Tenant;
 use crate::tenant::procfs::{self, Activity};
 
 pub(super) struct Feed {
@@ -56,21 +57,22 @@ impl Feed {
         self.is_read_now && self.unsent.is_empty() && self.writer.is_some()
     }
 
-    pub fn watch(&mut self, cell: Pid) {
+    pub fn watch(&mut self, cell: &Tenant) {
         if self.has_ended() {
             return;
         }
-        let is_ours = |fd: u64| {
-            let (theirs, ours) = (std::fs::metadata(format!("/proc/{cell}/fd/{fd}")), self.reader.metadata());
+        let is_ours = |thread: Pid, fd: u64| {
+            let (theirs, ours) =
+                (std::fs::metadata(format!("/proc/{thread}/fd/{fd}")), self.reader.metadata());
             theirs.is_ok_and(|theirs| {
                 ours.is_ok_and(|ours| (theirs.dev(), theirs.ino()) == (ours.dev(), ours.ino()))
             })
         };
         let (mut is_read_now, mut is_polled) = (false, false);
-        for thread in procfs::threads(cell) {
+        for thread in cell.process_ids().into_iter().flat_map(procfs::threads) {
             let Some(Activity::Blocked(number, first)) = procfs::activity(thread) else { continue };
-            match jail::look_up(number as i32).0.unwrap_or_default() {
-                "read" | "readv" => is_read_now |= is_ours(first),
+            match jail::name_of(number as i32).unwrap_or_default() {
+                "read" | "readv" => is_read_now |= is_ours(thread, first),
                 // Python 3.10 sleeps in a `select` of no descriptors.
                 name => is_polled |= first != 0 && (name.contains("poll") || name.contains("select")),
             }

@@ -8,12 +8,13 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags};
 use nix::sys::stat::{FileStat, fstat};
-use nix::unistd::{self, Pid};
+use nix::unistd;
 
 use super::host_file::HostFile;
 use super::stdin::Feed;
 use crate::ground::display::MimeBundle;
 use crate::ground::outcome::{Output, Stream};
+use crate::tenant::Tenant;
 
 /// What a pipe holds on most machines.
 const PIECE: usize = 64 * 1024;
@@ -100,7 +101,7 @@ impl Streams {
         self.feed.as_ref().is_some_and(Feed::is_at_prompt)
     }
 
-    pub fn watch_input(&mut self, cell: Pid) {
+    pub fn watch_input(&mut self, cell: &Tenant) {
         self.feed.iter_mut().for_each(|feed| feed.watch(cell));
     }
 

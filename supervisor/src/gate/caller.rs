@@ -10,6 +10,7 @@ use nix::sys::stat::SFlag;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 
 use crate::ground::error::Refusal;
+use crate::ground::jail::Table;
 use crate::ground::sys::{Listener, Notification};
 use crate::reach::tree::{Node, Tree};
 use crate::tenant::Tenant;
@@ -29,6 +30,7 @@ pub(super) struct Caller<'a> {
     pub tenant: &'a Tenant,
     pub call: &'a Notification,
     pub listener: &'a Listener,
+    pub table: Table,
     pub thread: Thread,
 }
 
@@ -66,19 +68,25 @@ impl<'a> Caller<'a> {
     }
 
     /// Copies a path out, once. Nothing reads it from the cell again.
-    pub fn text(&self, mut address: u64) -> nix::Result<PathBuf> {
+    pub fn text(&self, address: u64) -> nix::Result<PathBuf> {
+        let (text, is_whole) = self.string(address, PATH_MAX)?;
+        if is_whole { Ok(OsString::from_vec(text).into()) } else { Err(Errno::ENAMETOOLONG) }
+    }
+
+    /// The start of a C string, and whether that is all of it and shorter than `most`.
+    pub fn string(&self, mut address: u64, most: usize) -> nix::Result<(Vec<u8>, bool)> {
         let mut text = Vec::new();
-        while text.len() < PATH_MAX {
+        while text.len() < most {
             let mut buffer = [0; 512];
             let piece = self.read_some(address, &mut buffer)?;
             let end = piece.iter().position(|&byte| byte == 0);
             text.extend_from_slice(&piece[..end.unwrap_or(piece.len())]);
-            if end.is_some() && text.len() < PATH_MAX {
-                return Ok(OsString::from_vec(text).into());
+            if end.is_some() && text.len() < most {
+                return Ok((text, true));
             }
             address = address.wrapping_add(piece.len() as u64);
         }
-        Err(Errno::ENAMETOOLONG)
+        Ok((text, false))
     }
 
     pub fn descriptor(&self, fd: i32) -> nix::Result<Node> {

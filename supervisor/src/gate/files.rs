@@ -15,7 +15,10 @@ use crate::ground::policy::Profile;
 use crate::ground::side_table::OpenFile;
 use crate::ground::value::Bastion;
 use crate::reach::hooks::{Content, OpenRequest, PathRequest};
-use crate::reach::tree::{Ending, Last, Place, Role, SIGNALS_AT, writes};
+use crate::reach::tree::{
+    Ending, Last, Node, PROGRAMS_AT, Place, Role, SIGNALS_AT, STREAMS, normalised, writes,
+};
+use crate::tenant::procfs::Fields;
 use crate::tenant::{Listing, Tenant};
 
 /// Names in `os` that the kernel cannot tell apart. Either one on `ok_posix_names` allows the operation.
@@ -57,8 +60,8 @@ pub(crate) struct Opening<'a> {
 }
 
 /// Permissions for a new file. Never set-id or sticky.
-pub(super) fn masked(tenant: &Tenant, permissions: u32) -> Mode {
-    Mode::from_bits_truncate(permissions & 0o777 & !tenant.umask())
+pub(super) fn masked(tenant: &Tenant, asker: Pid, permissions: u32) -> Mode {
+    Mode::from_bits_truncate(permissions & 0o777 & !tenant.umask(asker))
 }
 
 pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Refusal> {
@@ -67,7 +70,16 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     if tenant.terms.layout.is_for_start_up() && path == Path::new(SIGNALS_AT) {
         return Ok(Granted::File(OpenFile::Here(sealed(SIGNALS_LIBRARY)?)));
     }
-    let (tree, permissions) = (tenant.tree_for(asker), masked(tenant, permissions));
+    if path == Path::new(PROGRAMS_AT)
+        && let Some(library) = tenant.terms.layout.programs.library()
+    {
+        return Ok(Granted::File(OpenFile::Here(library?)));
+    }
+    if let Some(opened) = named_descriptor(tenant, path).and_then(|fd| open_held(tenant, asker, fd, flags)) {
+        return tenant.recorded("open", path.display(), listing, opened.map(Granted::File));
+    }
+    let tree = tenant.tree_for(asker);
+    let permissions = if writes(flags) { masked(tenant, asker, permissions) } else { Mode::empty() };
     let keeps_link = flags.contains(OFlag::O_NOFOLLOW) || flags.contains(OFlag::O_CREAT | OFlag::O_EXCL);
     let creates_folder = flags.contains(OFlag::O_CREAT) && Ending::of(path) == Ending::Slash;
     // Libraries open the terminal for writing as well, to see whether there is one.
@@ -87,6 +99,7 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
         }
         other => other,
     };
+    // Hooks never see a `..`, even in a path that does not resolve.
     let path = place.as_ref().map_or_else(|_| normalised(path), |place| place.path.clone());
     let request = OpenRequest { tree: &tree, path, place, flags, permissions, mode };
     let granted = tenant.ask(|hooks| hooks.r_open(&request)).and_then(|opened| match opened.0 {
@@ -99,17 +112,28 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     tenant.recorded("open", format_args!("{}{purpose}", request.path.display()), listing, granted)
 }
 
-/// For a path that does not resolve: hooks still never see a `..`.
-fn normalised(path: &Path) -> std::path::PathBuf {
-    let mut normal = std::path::PathBuf::new();
-    for part in path.components() {
-        if part == std::path::Component::ParentDir {
-            normal.pop();
-        } else {
-            normal.push(part);
-        }
-    }
-    normal
+/// The descriptor that a path such as `/dev/stderr` or `/dev/fd/63` stands for, where programs are listed.
+pub(super) fn named_descriptor(tenant: &Tenant, path: &Path) -> Option<i32> {
+    let path = path.to_str().filter(|_| tenant.terms.policy.lists_programs())?;
+    let number = || path.strip_prefix("/dev/fd/").or(path.strip_prefix("/proc/self/fd/"))?.parse().ok();
+    STREAMS.iter().position(|name| *name == path).map(|fd| fd as i32).or_else(number)
+}
+
+/// Opens a pipe or an unnamed file again, with no more access than its descriptor has. Other files are opened by name.
+fn open_held(tenant: &Tenant, asker: Pid, fd: i32, flags: OFlag) -> Option<Result<OpenFile, Refusal>> {
+    let held =
+        Node::held_by(asker, fd).ok().filter(|held| held.is(SFlag::S_IFIFO) || held.stat.st_nlink == 0)?;
+    // The number may stand for another file by now.
+    let info = Fields::read(asker, &format!("fdinfo/{fd}"))
+        .filter(|info| info.number("ino") == Some(held.stat.st_ino));
+    let access = info.and_then(|info| info.flags()).filter(|_| tenant.owns(asker))? & OFlag::O_ACCMODE;
+    Some(
+        match access == OFlag::O_RDWR || access == flags & OFlag::O_ACCMODE && writes(access) == writes(flags)
+        {
+            true => tenant.tree().open_held(&held, flags),
+            false => Err(Refusal::new("the descriptor was not opened for that")),
+        },
+    )
 }
 
 /// Whether `ok_posix_names` and the hooks allow an operation at a place.

@@ -5,10 +5,12 @@
 
 mod caller;
 pub(crate) mod files;
+mod groups;
 mod lane;
 mod paths;
 mod probes;
 mod processes;
+mod programs;
 mod relief;
 pub(crate) mod requests;
 mod resources;
@@ -30,7 +32,7 @@ use lane::Lane;
 pub(crate) use threads::RunningGate;
 
 use crate::ground::error::Refusal;
-use crate::ground::jail;
+use crate::ground::jail::Table;
 use crate::ground::jail::syscalls::Rule;
 use crate::ground::side_table::OpenFile;
 use crate::ground::sys::{Listener, Notification};
@@ -42,6 +44,7 @@ const SLOW: Duration = Duration::from_micros(500);
 
 pub(crate) struct Gate {
     pub listener: Arc<Listener>,
+    table: Table,
     /// By process group.
     lanes: Mutex<HashMap<Pid, Arc<Lane>>>,
     relief: relief::Relief,
@@ -98,7 +101,7 @@ impl Gate {
 
     /// Says whether the call has been dealt with.
     fn serve(&self, tenant: &Tenant, call: &Notification, thread: Thread) -> bool {
-        let caller = Caller { tenant, call, listener: &self.listener, thread };
+        let caller = Caller { tenant, call, listener: &self.listener, table: self.table, thread };
         // No request should panic. If one does, it costs that call alone.
         match catch_unwind(AssertUnwindSafe(|| decide(&caller))).unwrap_or_else(|_| Err(Errno::EIO.into())) {
             Ok(Answer::Value(value)) => self.listener.answer(call, Ok(value)),
@@ -113,7 +116,7 @@ impl Gate {
 }
 
 fn decide(caller: &Caller<'_>) -> Result<Answer, Refusal> {
-    let (name, row) = jail::look_up(caller.call.number);
+    let (name, row) = caller.table.look_up(caller.call.number);
     let refuse = |errno, listing| {
         let subject = name.map_or_else(|| format!("number {}", caller.call.number), String::from);
         caller.tenant.recorded("syscall", subject, listing, Err(Refusal::because(errno, row.why)))
@@ -121,9 +124,11 @@ fn decide(caller: &Caller<'_>) -> Result<Answer, Refusal> {
     let served = match (row.rule, name) {
         (_, Some("ioctl")) if caller.call.args[1] as u32 == GATE_IOCTL => Some(requests::serve(caller)),
         (Rule::Serve | Rule::AllowIf(..), Some(name)) => {
-            [resources::serve, processes::serve, sockets::serve, paths::serve]
-                .iter()
-                .find_map(|serve| serve(caller, name))
+            let for_programs =
+                [groups::serve, programs::serve].into_iter().filter(|_| caller.table == Table::WithPrograms);
+            let mut servers =
+                for_programs.chain([resources::serve, processes::serve, sockets::serve, paths::serve]);
+            servers.find_map(|serve| serve(caller, name))
         }
         _ => None,
     };

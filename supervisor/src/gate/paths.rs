@@ -43,7 +43,7 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
         "getcwd" => caller.getcwd(a, b),
         "chdir" => caller.chdir(At(CWD, a, 0)),
         "fchdir" => caller.chdir(At(a, 0, AT_EMPTY_PATH)),
-        "umask" => Ok(Answer::Value(caller.tenant.swap_umask(a as u32).into())),
+        "umask" => Ok(Answer::Value(caller.tenant.swap_umask(caller.call.thread, a as u32).into())),
         _ if caller.thread == Thread::Shared => Ok(Answer::Later),
         "creat" => caller.open(At(CWD, a, 0), (libc::O_CREAT | libc::O_WRONLY | libc::O_TRUNC) as u64, b),
         "memfd_create" => caller.memfd(b),
@@ -113,6 +113,9 @@ impl<'a> Caller<'a> {
         let result =
             place.and_then(|place| admit(tenant, operation, &place, writes).and_then(|()| act(&place)));
         let is_a_look = !writes && result.as_ref().is_err_and(|refusal| refusal.errno == Errno::ENOENT);
+        if is_a_look {
+            self.note_missing(&subject);
+        }
         let listing = if is_a_look { Listing::IfToBlame } else { Listing::Listed };
         tenant.recorded(operation, subject.display(), listing, result)
     }
@@ -200,6 +203,11 @@ impl<'a> Caller<'a> {
             {
                 reply(&self.descriptor(fd as i32)?)
             }
+            Target::Path(path, Last::Follow)
+                if let Some(fd) = files::named_descriptor(self.tenant, &path) =>
+            {
+                reply(&self.descriptor(fd).map_err(|_| Errno::ENOENT)?)
+            }
             target @ Target::Path(_, last) => {
                 let operation = if last == Last::Keep { "lstat" } else { "stat" };
                 self.at_place(operation, target, false, |place| reply(place.existing()?))
@@ -265,7 +273,7 @@ impl<'a> Caller<'a> {
 
     fn make_folder(&self, at: At, mode: u64) -> Served {
         self.change_entry("mkdir", at, |place| {
-            self.tenant.tree().make_folder(place, masked(self.tenant, mode as u32))
+            self.tenant.tree().make_folder(place, masked(self.tenant, self.call.thread, mode as u32))
         })
     }
 

@@ -6,9 +6,10 @@ use nix::unistd::Pid;
 
 use super::{Answer, Caller, Thread};
 use crate::ground::error::Refusal;
-use crate::ground::jail::syscalls::IOPRIO_WHO_PROCESS;
+use crate::ground::jail::Table;
+use crate::ground::jail::syscalls::{IOPRIO_WHO_PROCESS, NO_PROGRAMS};
 use crate::ground::policy::Limit;
-use crate::tenant::Listing;
+use crate::tenant::{Listing, Task};
 
 const THREAD: c_int = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD;
 /// These only say where libc keeps a thread's id and its local storage.
@@ -18,13 +19,20 @@ const THREAD_EXTRAS: c_int = CLONE_SYSVSEM | 0x0040_0000;
 
 /// The process in the middle when a cell makes its spare. It has no signal for its parent.
 const BORROWER: c_int = CLONE_VM | CLONE_FILES | CLONE_VFORK;
+const VFORK: c_int = CLONE_VM | CLONE_VFORK | SIGCHLD;
 
 pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Refusal>> {
     let [first, second, third, fourth, ..] = caller.call.args;
     let own = caller.tenant.pid().as_raw();
     Some(match name {
         "fork" => caller.clone_task(SIGCHLD),
+        "vfork" => caller.clone_task(VFORK),
         "clone" => caller.clone_task(first as c_int),
+        "exit_group" | "kill" | "tkill" | "tgkill"
+            if caller.thread == Thread::Shared && !caller.tenant.is_quick_to_count() =>
+        {
+            Ok(Answer::Later)
+        }
         "exit_group" => {
             caller.tenant.note_ending(caller.call.thread, true);
             Ok(Answer::Proceed)
@@ -86,20 +94,21 @@ impl Caller<'_> {
     }
 
     fn clone_task(&self, flags: c_int) -> Result<Answer, Refusal> {
-        let is_process = match flags & !BOOKKEEPING {
-            SIGCHLD => true,
-            flags if flags & !THREAD_EXTRAS == THREAD => false,
+        let task = match flags & !BOOKKEEPING {
+            SIGCHLD => Task::Process,
+            flags if flags & !THREAD_EXTRAS == THREAD => Task::Thread,
+            VFORK if self.table == Table::WithPrograms => Task::Vforked,
             BORROWER if self.thread == Thread::Shared => return Ok(Answer::Later),
-            BORROWER if self.tenant.allow_borrowing() => true,
-            flags if flags & CLONE_VFORK != 0 => {
-                return self.refuse("clone", Errno::EPERM, "a cell cannot run another program");
+            BORROWER if self.tenant.allow_borrowing() => Task::Process,
+            flags if flags & CLONE_VFORK != 0 && self.table == Table::Plain => {
+                return self.refuse("clone", Errno::EPERM, NO_PROGRAMS);
             }
             _ => return self.refuse("clone", Errno::EPERM, "a cell makes only plain threads and processes"),
         };
-        let limit = if is_process { Limit::Processes } else { Limit::Threads };
+        let limit = if task == Task::Thread { Limit::Threads } else { Limit::Processes };
         match self.thread {
             Thread::Shared if !self.tenant.is_template() => Ok(Answer::Later),
-            _ if self.tenant.allow_task(is_process, self.call.thread) => Ok(Answer::Proceed),
+            _ if self.tenant.allow_task(task, self.call.thread) => Ok(Answer::Proceed),
             _ if self.tenant.is_template() => Err(Errno::EAGAIN.into()),
             _ => {
                 self.tenant.note_reached(limit);

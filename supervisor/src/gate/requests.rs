@@ -1,4 +1,4 @@
-//! Serves what the cell's runtime asks in so many words: open, import, reload and unload.
+//! Serves what the cell's runtime asks in so many words: open, import, reload, unload, and the file of a program.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -12,6 +12,7 @@ use padded_cell_hooks::{
 
 use super::files::{self, Granted, Opening};
 use super::paths::nearest_mode;
+use super::programs::Start;
 use super::{Answer, Caller, Thread};
 use crate::ground::error::Refusal;
 use crate::ground::side_table::OpenFile;
@@ -139,6 +140,14 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             let checked = check_name(tenant, module, name);
             tenant.recorded("name", format_args!("{module}.{name}"), Listing::Listed, checked).and_then(grant)
         }
+        Request::Program { path } if !path.contains(&0) => {
+            let Start { file, lead } = caller.find_program(Path::new(OsStr::from_bytes(path)))?;
+            let lead: Vec<u8> =
+                lead.iter().flat_map(|arg| [arg.as_bytes(), b"\0"]).flatten().copied().collect();
+            answer(&Reply::Program { lead: &lead }, Some(file))
+        }
+        Request::Program { .. } => Err(Errno::EINVAL.into()),
+        Request::Unstarted => tenant.swap_unstarted(None).map_or_else(|| grant(()), Err),
         Request::Stdin => {
             let input = tenant.swap_stdin(None);
             answer(&Reply::Granted, Some(OpenFile::Here(input.ok_or(Errno::ENOENT)?)))

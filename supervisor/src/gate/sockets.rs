@@ -108,7 +108,7 @@ impl Caller<'_> {
             false => self.patiently(!flags.contains(OFlag::O_NONBLOCK), || tree.connect(place)),
         })?;
         fcntl(&socket, FcntlArg::F_SETFL(flags & OFlag::O_NONBLOCK))?;
-        self.listener.replace(self.call, socket.as_fd(), fd, flags.contains(OFlag::O_CLOEXEC))?;
+        self.listener.place(self.call, socket.as_fd(), fd, flags.contains(OFlag::O_CLOEXEC))?;
         Ok(Answer::Value(0))
     }
 

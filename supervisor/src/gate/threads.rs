@@ -15,6 +15,7 @@ use nix::unistd::Pid;
 use super::relief::Relief;
 use super::{CpuClock, Gate};
 use crate::ground::descriptors::wait_until;
+use crate::ground::jail::Table;
 use crate::ground::sys::Listener;
 use crate::ground::threads::{Thread, lock};
 use crate::tenant::Tenant;
@@ -32,8 +33,8 @@ pub(crate) struct RunningGate {
 }
 
 impl RunningGate {
-    pub fn start(listener: Arc<Listener>, template: Arc<Tenant>) -> io::Result<Self> {
-        let gate = Arc::new(Gate { listener, lanes: Mutex::default(), relief: Relief::default() });
+    pub fn start(listener: Arc<Listener>, table: Table, template: Arc<Tenant>) -> io::Result<Self> {
+        let gate = Arc::new(Gate { listener, table, lanes: Mutex::default(), relief: Relief::default() });
         gate.admit(template);
         let (stop, stopped) = UnixStream::pair()?;
         let (mut running, stopped) =

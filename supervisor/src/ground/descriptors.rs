@@ -11,6 +11,7 @@ use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::resource::{Resource, getrlimit};
+use nix::sys::stat::{Mode, fchmod};
 
 /// The most that is left to the host, and to requests that are under way.
 const RESERVE: u64 = 128;
@@ -46,9 +47,15 @@ pub(crate) fn wait_until(fd: BorrowedFd<'_>, events: PollFlags, deadline: Instan
     }
 }
 
+/// An empty file in memory, for a cell. Landlock does not cover such a file, so its mode must keep it from being run.
+pub(crate) fn in_memory(flags: MFdFlags) -> nix::Result<File> {
+    let file = memfd_create("cell", MFdFlags::MFD_CLOEXEC | flags)?;
+    fchmod(&file, Mode::from_bits_truncate(0o666)).map(|()| file.into())
+}
+
 /// A file in memory that nobody can change.
 pub(crate) fn sealed(mut content: impl Read) -> io::Result<File> {
-    let mut file = File::from(memfd_create("cell", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
+    let mut file = in_memory(MFdFlags::MFD_ALLOW_SEALING)?;
     io::copy(&mut content, &mut file)?;
     file.rewind()?;
     let seals =

@@ -216,11 +216,22 @@ impl OpenFile {
     }
 
     /// Puts the file at a given number in a waiting caller.
-    pub fn place(&self, listener: &Listener, call: Notification, at: RawFd) -> nix::Result<()> {
+    pub fn place(
+        &self,
+        listener: &Listener,
+        call: Notification,
+        at: RawFd,
+        close_on_exec: bool,
+    ) -> nix::Result<()> {
         match self {
-            Self::Here(file) => listener.place(&call, file.as_fd(), at),
+            Self::Here(file) => listener.place(&call, file.as_fd(), at, close_on_exec),
             Self::Aside(aside) => aside.run(move |table, number| {
-                Some(table.listener.as_ref()?.place(&call, table.files.get(&number)?.as_fd(), at))
+                Some(table.listener.as_ref()?.place(
+                    &call,
+                    table.files.get(&number)?.as_fd(),
+                    at,
+                    close_on_exec,
+                ))
             })?,
         }
     }

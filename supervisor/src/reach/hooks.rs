@@ -1,5 +1,6 @@
 //! The questions that a cell's requests put to the host.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
@@ -38,6 +39,11 @@ pub trait Hooks: Send + Sync + 'static {
 
     /// Every other operation on a path. It can only refuse: the policy applies as well.
     fn r_path(&self, _request: &PathRequest<'_>) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Each start of a program that is on `ok_programs`. It can only refuse.
+    fn r_program(&self, _request: &ProgramRequest<'_>) -> Result<(), Refusal> {
         Ok(())
     }
 }
@@ -142,5 +148,24 @@ impl PathRequest<'_> {
     /// As for [`OpenRequest::is_library`].
     pub fn is_library(&self) -> bool {
         self.place.is_library()
+    }
+}
+
+/// Code that has taken over its process can change both parts after the hook has seen them. It can then still
+/// start only a listed program.
+pub struct ProgramRequest<'a> {
+    pub(crate) path: &'a Path,
+    pub(crate) args: &'a [OsString],
+}
+
+impl ProgramRequest<'_> {
+    /// Where the program is in the cell's tree, with symlinks resolved. For a script it is the interpreter.
+    pub fn path(&self) -> &Path {
+        self.path
+    }
+
+    /// Its arguments. The first is the name that it is started by.
+    pub fn args(&self) -> &[OsString] {
+        self.args
     }
 }

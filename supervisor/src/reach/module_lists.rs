@@ -12,6 +12,8 @@ const CORE: &str = "_abc _ast _codecs _collections _contextvars _frozen_importli
                     _operator _padded_cell_native _signal _sre _stat _string _struct _suggestions _sysconfig _thread \
                     _tokenize _types _typing _warnings _weakref array atexit errno fcntl gc itertools marshal math \
                     time unicodedata";
+/// `run_command` needs these too.
+const SUBPROCESS: [&str; 2] = ["_posixsubprocess", "select"];
 /// A program gets these as the lists of names shape them.
 const SHAPED: [&str; 3] = ["sys", "builtins", "posix"];
 
@@ -29,7 +31,9 @@ pub(super) fn is_ok_module(names: &Names, name: &str) -> bool {
 }
 
 pub(super) fn check_builtin(policy: &Policy, name: &str, importer: Importer) -> Result<(), Refusal> {
-    let is_core = importer == Importer::Library && CORE.split_whitespace().any(|core| core == name);
+    let is_needed = CORE.split_whitespace().any(|core| core == name)
+        || policy.lists_programs() && SUBPROCESS.contains(&name);
+    let is_core = importer == Importer::Library && is_needed;
     if is_core || SHAPED.contains(&name) || policy.ok_builtin_modules.allows(name) {
         Ok(())
     } else {

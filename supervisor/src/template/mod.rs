@@ -9,6 +9,7 @@ use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use nix::fcntl::OFlag;
 use nix::poll::PollFlags;
 use nix::sys::prctl::get_child_subreaper;
 use nix::sys::signal::{Signal, kill};
@@ -28,6 +29,7 @@ use crate::ground::sys::Notification;
 use crate::ground::text::printable;
 use crate::ground::threads::lock;
 use crate::ground::value::{Exception, Loans, Value};
+use crate::tenant::procfs::Fields;
 use crate::tenant::{Forks, Reaper, Tenant, Terms};
 
 /// A healthy template answers in about a millisecond.
@@ -189,8 +191,11 @@ impl NewProcess {
         self.call.thread
     }
 
+    /// Programs inherit the file only if they would have inherited the one that it replaces.
     pub fn give(&self, file: &OpenFile, number: i32) -> nix::Result<()> {
-        file.place(&self.template.running.gate.listener, self.call, number)
+        let flags = Fields::read(self.pid(), &format!("fdinfo/{number}")).and_then(|info| info.flags());
+        let close_on_exec = flags.is_none_or(|flags| flags.contains(OFlag::O_CLOEXEC));
+        file.place(&self.template.running.gate.listener, self.call, number, close_on_exec)
     }
 
     fn hold(&self) -> Result<Process, Error> {
@@ -224,7 +229,10 @@ impl NewProcess {
     pub fn release(&self, tenant: &Arc<Tenant>, streams: [OwnedFd; 3]) -> Result<(), Error> {
         let gate = &self.template.running.gate;
         for (fd, number) in streams.into_iter().zip(1..) {
-            gate.listener.place(&self.call, fd.as_fd(), number).context("give a cell its streams")?;
+            // No program is to inherit the socket.
+            gate.listener
+                .place(&self.call, fd.as_fd(), number, number == 3)
+                .context("give a cell its streams")?;
         }
         gate.admit(tenant.clone());
         gate.listener.proceed(&self.call);

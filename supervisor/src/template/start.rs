@@ -56,26 +56,30 @@ pub(crate) fn start(policy: &Policy, preload: Preload) -> Result<Arc<TemplatePro
     let audit = policy.audit.as_ref().map(open_log).transpose()?.map(Arc::new);
     let scratch = Arc::new(Scratch::new().context("make a scratch folder")?);
     let runtime = engine::install_runtime(&scratch).context("write the cell's runtime")?;
-    let layout = Layout::for_start_up(scratch.clone(), &runtime).context("lay out the file tree")?;
+    let engine::Launch { mut command, engine, listed, programs } = engine::prepare(policy)?;
+    let layout =
+        Layout::for_start_up(scratch, &runtime, Arc::new(programs)).context("lay out the file tree")?;
     let first_terms = Arc::new(Terms::new(Policy::default(), layout, None));
 
-    let engine::Launch { mut command, executables } = engine::prepare(policy)?;
+    let table = if policy.lists_programs() { jail::Table::WithPrograms } else { jail::Table::Plain };
     let (mut control, peer) = Channel::pair().context("make a socket")?;
     let mut complaints = File::from(memfd_create("template", MFdFlags::MFD_CLOEXEC).context("make a file")?);
     // The runtime moves the first two out of the way before it does anything else.
     command
         .stdin(OwnedFd::from(peer))
-        .stdout(jail::cell_ruleset()?)
+        .stdout(jail::cell_ruleset(&listed)?)
         .stderr(complaints.try_clone().context("make a file")?);
-    let (child, listener) = jail::spawn(command, &executables)?;
+    let (child, listener) = jail::spawn(command, &[engine, listed].concat(), table)?;
     let (child, listener) = (Child::hold(child).context("hold the template")?, Arc::new(listener));
     let as_tenant = |terms| Tenant::new(child.0.clone(), terms, Limits::default(), &listener, None);
     let (pid, first_tenant) = (child.0.pid, as_tenant(first_terms));
-    let running = RunningGate::start(listener.clone(), first_tenant.clone()).context("start a thread")?;
+    let running =
+        RunningGate::start(listener.clone(), table, first_tenant.clone()).context("start a thread")?;
 
     let mut hear = |control: &mut Channel| answer(control, TIMEOUT).map_err(|e| explain(e, &mut complaints));
     let facts: Facts = hear(&mut control).context("start the engine")?.into_serde()?;
-    let terms = Arc::new(Terms::new(policy.clone(), Layout::new(policy, facts, scratch, &runtime)?, audit));
+    let layout = Layout::new(policy, facts, &first_tenant.terms.layout, &runtime)?;
+    let terms = Arc::new(Terms::new(policy.clone(), layout, audit));
     let tenant = as_tenant(terms.clone());
     running.gate.dismiss(&first_tenant);
     running.gate.admit(tenant.clone());
@@ -136,6 +140,8 @@ pub(crate) fn configuration(terms: &Terms, has_hooks: bool) -> Value {
         ("nok_builtin_names", missing.into()),
         ("restricted", policy.restricted.into()),
         ("asks_always", asks_always.into()),
+        ("lists_programs", policy.lists_programs().into()),
+        ("lists_engine", policy.lists_engine().into()),
     ];
     Value::Dict(entries.into_iter().map(|(key, value)| (key.into(), value)).collect())
 }

@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 use nix::time::{ClockId, clock_getcpuclockid, clock_gettime};
 use nix::unistd::{Pid, getpgid};
 
+use super::births::{Birth, Births, Heritage, Task};
 use super::pending::Pending;
 use super::procfs::{self, Fields, Stat};
-use crate::reach::tree::HOME;
 
 /// Each dead process that nobody has waited for takes one of the host's ids, so past this many they count.
 const MAX_ZOMBIES: usize = 256;
-const CLONES: [&str; 2] = ["clone", "fork"];
+const CLONES: [&str; 3] = ["clone", "fork", "vfork"];
 
 pub(super) static CORES: LazyLock<u32> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get) as u32);
@@ -29,10 +29,8 @@ pub(super) struct Census {
     pub has_ever_forked: bool,
     /// With whether each makes a process.
     pending: Vec<(Pending, bool)>,
-    /// When each fork was let through whose child has not been seen. Only for these is `/proc` searched.
-    unfound: Vec<Instant>,
-    /// The working folder of the last process that forked.
-    inherited: PathBuf,
+    /// Only for these is `/proc` searched.
+    unfound: Births,
     /// What processes that have gone had used when they were last seen.
     departed_cpu: Duration,
     /// What they used after that: by the count of the parents that waited for them, and by our estimate.
@@ -49,7 +47,11 @@ pub(super) struct Census {
 struct Member {
     clock: Option<ClockId>,
     cpu: Duration,
-    folder: PathBuf,
+    heritage: Heritage,
+    /// Its parent, if it was made to use that one's memory.
+    lender: Option<Pid>,
+    /// Its threads that were let through `execveat`, and may still be about to replace its memory.
+    starting: Vec<Pid>,
     /// How many it has ever had.
     threads: u32,
     /// It grows with each child that the process waits for.
@@ -60,8 +62,10 @@ struct Member {
 }
 
 impl Member {
-    fn new(process: Pid, folder: PathBuf) -> Self {
-        Self { clock: clock_getcpuclockid(process).ok(), folder, threads: 1, ..Self::default() }
+    fn new(process: Pid, birth: Option<Birth>) -> Self {
+        let lender = birth.as_ref().filter(|birth| birth.shares_memory).map(|birth| birth.parent);
+        let heritage = birth.map(|birth| birth.heritage).unwrap_or_default();
+        Self { clock: clock_getcpuclockid(process).ok(), heritage, lender, threads: 1, ..Self::default() }
     }
 
     /// False once the process has been reaped.
@@ -75,12 +79,11 @@ impl Census {
     pub fn new(leader: Pid) -> Self {
         Self {
             leader,
-            members: HashMap::from([(leader, Member::new(leader, HOME.into()))]),
+            members: HashMap::from([(leader, Member::new(leader, None))]),
             has_forked: false,
             has_ever_forked: false,
             pending: Vec::new(),
-            unfound: Vec::new(),
-            inherited: HOME.into(),
+            unfound: Births::default(),
             departed_cpu: Duration::ZERO,
             reported_cpu: Duration::ZERO,
             estimated_cpu: Duration::ZERO,
@@ -92,15 +95,12 @@ impl Census {
 
     /// For a forked cell.
     pub fn inherit(&mut self, original: &mut Self) {
-        self.member(self.leader).folder.clone_from(&original.member(original.leader).folder);
+        self.member(self.leader).heritage.clone_from(&original.member(original.leader).heritage);
         self.may_reap_itself = original.may_reap_itself;
     }
 
     fn member(&mut self, process: Pid) -> &mut Member {
-        self.members.entry(process).or_insert_with(|| {
-            self.unfound.pop();
-            Member::new(process, self.inherited.clone())
-        })
+        self.members.entry(process).or_insert_with(|| Member::new(process, self.unfound.take(process)))
     }
 
     pub fn process_of(&self, thread: Pid) -> Pid {
@@ -121,18 +121,34 @@ impl Census {
         self.member_of(thread);
     }
 
-    /// The working folder of a thread's process.
-    pub fn folder(&mut self, thread: Pid) -> &mut PathBuf {
-        &mut self.member_of(thread).folder
+    /// That of a thread's process.
+    pub fn heritage(&mut self, thread: Pid) -> &mut Heritage {
+        &mut self.member_of(thread).heritage
+    }
+
+    /// The process may be about to leave its memory to those of its children that use it.
+    pub fn note_program(&mut self, thread: Pid) {
+        let process = self.process_of(thread);
+        self.heritage(process).is_program = true;
+        self.others_starting(process, thread).push(thread);
+        self.members.values_mut().for_each(|member| _ = member.lender.take_if(|lender| *lender == process));
+        self.unfound.forget_sharing_of(process);
+    }
+
+    /// A thread that asks has finished its own last call.
+    fn others_starting(&mut self, process: Pid, asking: Pid) -> &mut Vec<Pid> {
+        let starting = &mut self.member(process).starting;
+        starting.retain(|thread| *thread != asking && getpgid(Some(*thread)).is_ok());
+        starting
     }
 
     /// Keeps each process in its working folder when that is moved.
     pub fn follow_rename(&mut self, old: &Path, new: &Path) {
-        for member in self.members.values_mut() {
-            if let Ok(rest) = member.folder.strip_prefix(old) {
+        for Member { heritage, .. } in self.members.values_mut() {
+            if let Ok(rest) = heritage.folder.strip_prefix(old) {
                 let moved: PathBuf = new.components().chain(rest.components()).collect();
                 if moved.as_os_str().len() < libc::PATH_MAX as usize {
-                    member.folder = moved;
+                    heritage.folder = moved;
                 }
             }
         }
@@ -159,7 +175,7 @@ impl Census {
         group.into_iter().for_each(|process| _ = self.member(process));
         let lost = self.unfound.len().saturating_sub(self.forks_under_way());
         let looked_at = self.looked_at;
-        self.unfound.drain(..lost).map(|forked_at| forked_at.max(looked_at).elapsed()).collect()
+        self.unfound.take_oldest(lost).map(|birth| birth.at.max(looked_at).elapsed()).collect()
     }
 
     /// Brings the list of processes and their clocks up to date.
@@ -221,12 +237,31 @@ impl Census {
     /// The last chance to read a clock, for a process that exits or that gets a signal.
     pub fn note_ending(&mut self, thread: Pid, is_certain: bool) {
         self.cpu();
+        self.mark_ending(thread, is_certain);
+    }
+
+    pub fn mark_ending(&mut self, thread: Pid, is_certain: bool) {
         self.member_of(thread).is_ending |= is_certain;
     }
 
     /// As of the last look, dead ones included.
     pub fn ids(&self) -> Vec<Pid> {
         self.members.keys().copied().collect()
+    }
+
+    /// The same, without those whose memory is still their parent's.
+    pub fn owners_of_memory(&mut self) -> Vec<Pid> {
+        for (process, member) in &mut self.members {
+            let still_shares = |lender| {
+                Stat::of_process(*process).is_some_and(|stat| stat.is_as_forked && stat.parent == lender)
+            };
+            member.lender.take_if(|lender| !still_shares(*lender));
+        }
+        self.members
+            .iter()
+            .filter(|(_, member)| member.lender.is_none())
+            .map(|(process, _)| *process)
+            .collect()
     }
 
     /// Whether a child may exist that is not among the [`ids`](Self::ids).
@@ -252,7 +287,7 @@ impl Census {
     }
 
     /// A thread that asks has finished its own last clone.
-    fn hear_from(&mut self, asking: Option<Pid>) {
+    pub fn hear_from(&mut self, asking: Option<Pid>) {
         self.pending.retain(|(pending, _)| Some(pending.caller) != asking);
     }
 
@@ -288,14 +323,17 @@ impl Census {
         self.thread_counts().sum::<usize>() + starting + self.unfound.len()
     }
 
-    pub fn expect_child(&mut self, caller: Pid, is_process: bool) {
+    pub fn expect_child(&mut self, caller: Pid, task: Task) {
+        let (is_process, parent) = (task != Task::Thread, self.process_of(caller));
+        let keeps_memory = self.others_starting(parent, caller).is_empty();
         if is_process {
-            self.inherited = self.folder(caller).clone();
+            let (heritage, shares_memory) =
+                (self.heritage(parent).clone(), task == Task::Vforked && keeps_memory);
             self.looked_at = if self.has_forked { self.looked_at } else { Instant::now() };
             (self.has_forked, self.has_ever_forked) = (true, true);
-            self.unfound.push(Instant::now());
+            self.unfound.add(Birth { at: Instant::now(), parent, heritage, shares_memory });
         } else {
-            let member = self.member_of(caller);
+            let member = self.member(parent);
             member.threads = member.threads.saturating_add(1);
         }
         self.hear_from(Some(caller));

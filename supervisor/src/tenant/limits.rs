@@ -162,8 +162,8 @@ impl Tenant {
 
     /// Of the processes that the last look found. It may be too high, but not if it is past `limit`.
     pub(super) fn memory_used(&self, limit: u64) -> u64 {
-        let census = lock(&self.census);
-        let (processes, is_incomplete) = (census.ids(), census.is_incomplete());
+        let mut census = lock(&self.census);
+        let (processes, is_incomplete) = (census.owners_of_memory(), census.is_incomplete());
         drop(census);
         let in_files = self.private.ledger().bytes_in_memory(false);
         let (room, is_doubled) = (limit.saturating_sub(in_files), self.may_have_borrower());

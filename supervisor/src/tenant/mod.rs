@@ -9,8 +9,10 @@
 //! 4. Any one of the rest. Two are held only to copy from one cell to another that has yet to run.
 
 mod audit;
+mod births;
 mod census;
 mod family;
+mod groups;
 mod limits;
 mod link;
 mod machine;
@@ -25,13 +27,13 @@ mod tasks;
 mod verdicts;
 
 use std::fs::File;
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use nix::unistd::Pid;
 
 pub(crate) use audit::AuditLog;
 pub use audit::Verdict;
+pub(crate) use births::Task;
 pub(crate) use link::{Given, Link, Question, Topic};
 pub(crate) use memory::OWN_MEMORY;
 pub(crate) use refusals::Listing;
@@ -93,7 +95,6 @@ pub(crate) struct Tenant {
     template: Option<Reaper>,
     spares: Mutex<spares::Spares>,
     fate: OnceLock<Fate>,
-    umask: AtomicU32,
     /// The standard input that the cell is about to collect.
     next_stdin: Mutex<Option<File>>,
     family: family::Family,
@@ -142,7 +143,6 @@ impl Tenant {
             template,
             spares: Mutex::default(),
             fate: OnceLock::new(),
-            umask: AtomicU32::new(0o022),
             next_stdin: Mutex::default(),
             family: family::Family::default(),
             expected: Mutex::default(),
@@ -162,7 +162,6 @@ impl Tenant {
 
     /// What a fork would copy, but that the supervisor keeps for the process.
     fn inherit_process(&self, original: &Self) {
-        self.swap_umask(original.umask());
         lock(&self.census).inherit(&mut lock(&original.census));
         lock(&self.memory).mappings.inherit(&lock(&original.memory).mappings);
     }
@@ -182,14 +181,6 @@ impl Tenant {
     /// As one of the cell's threads sees it.
     pub fn tree_for(&self, asker: Pid) -> Tree<'_> {
         Tree::new(&self.terms.policy, &self.terms.layout, &self.private, Some((self, asker)))
-    }
-
-    pub fn umask(&self) -> u32 {
-        self.umask.load(Ordering::Relaxed)
-    }
-
-    pub fn swap_umask(&self, umask: u32) -> u32 {
-        self.umask.swap(umask & 0o777, Ordering::Relaxed)
     }
 
     /// Leaves standard input for the cell to collect, or with `None` collects it.

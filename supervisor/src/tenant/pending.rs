@@ -30,7 +30,7 @@ impl Pending {
         }
         match procfs::activity(self.caller) {
             Some(Activity::Blocked(number, _)) => {
-                !jail::look_up(number as i32).0.is_some_and(|name| self.names.contains(&name))
+                !jail::name_of(number as i32).is_some_and(|name| self.names.contains(&name))
             }
             Some(Activity::Running) | None => Stat::of_thread(self.caller).is_some_and(|stat| {
                 stat.is_zombie || stat.user_ticks >= *self.user_ticks.get_or_insert(stat.user_ticks) + 2

@@ -99,6 +99,8 @@ pub(crate) fn activity(thread: Pid) -> Option<Activity> {
 pub(crate) struct Stat {
     pub is_zombie: bool,
     pub parent: Pid,
+    /// It has started no program since it was forked.
+    pub is_as_forked: bool,
     pub faults: u64,
     /// Clock ticks spent outside the kernel.
     pub user_ticks: u64,
@@ -124,6 +126,7 @@ impl Stat {
         Some(Self {
             is_zombie: matches!(*fields.first()?, "Z" | "X"),
             parent: Pid::from_raw(field(4)? as i32),
+            is_as_forked: field(9)? & libc::PF_FORKNOEXEC as u64 != 0,
             faults: field(10)? + field(12)?,
             user_ticks: field(14)?,
             // A tick is 10 ms on x86-64 and aarch64.
@@ -150,6 +153,20 @@ pub(crate) fn writes(process: Pid) -> Option<Writes> {
 pub(crate) fn in_all(threads: &[Pid], read: fn(Pid) -> Option<HashSet<u64>>) -> Option<HashSet<u64>> {
     let unless_gone = |&thread| read(thread).or_else(|| getpgid(Some(thread)).err().map(|_| HashSet::new()));
     Some(threads.iter().map(unless_gone).collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
+}
+
+/// The start of `smaps`, with the whole of the lowest mapping.
+pub(crate) fn lowest_mapping(thread: Pid) -> Option<String> {
+    let mut text = String::new();
+    // The kernel walks the pages of as many mappings as it takes to fill a read.
+    for line in BufReader::with_capacity(256, File::open(format!("/proc/{thread}/smaps")).ok()?).lines() {
+        let line = line.ok()?;
+        text.extend([&line, "\n"]);
+        if line.starts_with("VmFlags:") {
+            break;
+        }
+    }
+    Some(text)
 }
 
 fn mapped_inodes(thread: Pid, ending: &[u8]) -> Option<HashSet<u64>> {

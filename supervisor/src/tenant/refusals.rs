@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use nix::errno::Errno;
 
+use crate::ground::error::Refusal;
 use crate::ground::outcome::Refused;
 use crate::ground::text::printable;
-use crate::ground::value::Exception;
 use crate::reach::tree::OUTSIDE;
 
 const MAX_LISTED: usize = 100;
@@ -17,7 +17,8 @@ const MAX_SUSPECTS: usize = 32;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Listing {
     Listed,
-    /// Only if the exception that ends the program names its path, or has the errno of its system call.
+    /// Only if the exception that ends the program names its path, or has the errno of its system call. Where
+    /// programs are listed, the end of standard error may name the path too.
     IfToBlame,
     Quiet,
 }
@@ -27,6 +28,7 @@ pub(super) struct Refusals {
     listed: Vec<Refused>,
     /// The latest first, each with what an exception would say of it.
     suspects: VecDeque<(Refused, String)>,
+    pub unstarted: Option<Refusal>,
 }
 
 impl Refusals {
@@ -43,14 +45,12 @@ impl Refusals {
         }
     }
 
-    pub fn take(mut self, error: Option<&Exception>) -> Vec<Refused> {
-        let Some(error) = error else { return self.listed };
+    pub fn take(mut self, complaint: Option<&str>) -> Vec<Refused> {
+        let Some(complaint) = complaint else { return self.listed };
         // An errno is a weak sign, and a listed refusal a likelier cause.
         let is_to_blame = |(_, sign): &(Refused, String)| match sign.starts_with('/') {
-            true => {
-                names(&error.message, sign) && !self.listed.iter().any(|listed| names(&listed.what, sign))
-            }
-            false => error.message.starts_with(sign) && self.listed.is_empty(),
+            true => names(complaint, sign) && !self.listed.iter().any(|listed| names(&listed.what, sign)),
+            false => complaint.starts_with(sign) && self.listed.is_empty(),
         };
         let culprit = self.suspects.into_iter().find(is_to_blame).map(|(entry, _)| entry);
         // A library that is about to write often looks for the folder first.

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use nix::unistd::{Pid, getpgid};
 
-use super::Tenant;
 use super::procfs::Stat;
+use super::{Task, Tenant};
 use crate::ground::sys::Notification;
 use crate::ground::threads::lock;
 
 /// A thread that was just joined takes a moment to leave the kernel's books.
 const GRACE: Duration = Duration::from_millis(100);
+const FEW: usize = 4;
 
 /// The template, as the parent of a cell's orphans.
 #[derive(Clone)]
@@ -83,17 +84,20 @@ impl Tenant {
     }
 
     /// Counts a new thread or process, if there is room for it.
-    pub fn allow_task(&self, is_process: bool, asking: Pid) -> bool {
+    pub fn allow_task(&self, task: Task, asking: Pid) -> bool {
+        let is_process = task != Task::Thread;
         let take_fork = |forks: &mut u32| forks.checked_sub(1).map(|left| *forks = left).is_some();
-        let is_expected =
-            is_process && lock(&self.expected).as_mut().is_some_and(|e| take_fork(&mut e.forks));
+        let is_runtime = || self.is_template() || !self.is_program(asking);
+        let is_expected = task == Task::Process
+            && is_runtime()
+            && lock(&self.expected).as_mut().is_some_and(|e| take_fork(&mut e.forks));
         if self.is_template() {
             return is_expected || !is_process;
         }
         self.bury_orphans();
         let is_allowed = is_expected || self.wait_for_room(is_process, asking);
         if is_allowed {
-            lock(&self.census).expect_child(asking, is_process);
+            lock(&self.census).expect_child(asking, task);
         }
         is_allowed
     }
@@ -135,16 +139,44 @@ impl Tenant {
         lock(&self.census).processes(None)
     }
 
+    /// Whether the next count of its processes is sure to be quick: it has few, and none must be searched for.
+    pub fn is_quick_to_count(&self) -> bool {
+        let census = lock(&self.census);
+        !census.is_incomplete() && census.ids().len() <= FEW
+    }
+
     pub fn has_ever_forked(&self) -> bool {
         lock(&self.census).has_ever_forked
     }
 
     pub fn working_folder(&self, thread: Pid) -> PathBuf {
-        lock(&self.census).folder(thread).clone()
+        lock(&self.census).heritage(thread).folder.clone()
     }
 
     pub fn change_folder(&self, thread: Pid, folder: &Path) {
-        folder.clone_into(lock(&self.census).folder(thread));
+        folder.clone_into(&mut lock(&self.census).heritage(thread).folder);
+    }
+
+    pub fn umask(&self, thread: Pid) -> u32 {
+        lock(&self.census).heritage(thread).umask
+    }
+
+    pub fn swap_umask(&self, thread: Pid, umask: u32) -> u32 {
+        std::mem::replace(&mut lock(&self.census).heritage(thread).umask, umask & 0o777)
+    }
+
+    /// Whether a thread runs a listed program, and not the cell's runtime.
+    pub fn is_program(&self, thread: Pid) -> bool {
+        lock(&self.census).heritage(thread).is_program
+    }
+
+    pub fn note_program(&self, thread: Pid) {
+        lock(&self.census).note_program(thread);
+    }
+
+    /// As of the last look.
+    pub fn process_ids(&self) -> Vec<Pid> {
+        lock(&self.census).ids()
     }
 
     pub fn follow_rename(&self, old: &Path, new: &Path) {

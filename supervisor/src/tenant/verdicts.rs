@@ -12,8 +12,7 @@ use crate::ground::outcome::Refused;
 use crate::ground::policy::Limit;
 use crate::ground::text::printable;
 use crate::ground::threads::{as_host, lock};
-use crate::ground::value::Exception;
-use crate::reach::hooks::{Hooks, OpenRequest, Opened, PathRequest};
+use crate::reach::hooks::{Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
 
 type Observer = Arc<dyn Fn(&Verdict) + Send + Sync>;
 
@@ -38,6 +37,10 @@ impl Hooks for Closed {
     }
 
     fn r_path(&self, _: &PathRequest<'_>) -> Result<(), Refusal> {
+        Err(Errno::ESRCH.into())
+    }
+
+    fn r_program(&self, _: &ProgramRequest<'_>) -> Result<(), Refusal> {
         Err(Errno::ESRCH.into())
     }
 }
@@ -75,7 +78,7 @@ impl Tenant {
         self.link().is_none()
             && !self.has_hooks()
             && !self.is_observed_or_remote()
-            && self.census.try_lock().is_ok_and(|census| !census.has_forked)
+            && self.census.try_lock().is_ok()
     }
 
     /// Whether the host's code or a server may be holding up a request.
@@ -158,9 +161,14 @@ impl Tenant {
         result
     }
 
-    /// With the probe that is to blame for `error`, if there is one.
-    pub fn take_refused(&self, error: Option<&Exception>) -> Vec<Refused> {
+    /// Keeps the reason why a program did not start, or with `None` takes it. Its parent hears only an errno.
+    pub fn swap_unstarted(&self, refusal: Option<Refusal>) -> Option<Refusal> {
+        std::mem::replace(&mut lock(&self.refused).unstarted, refusal)
+    }
+
+    /// With the probe that is to blame for a complaint, if there is one.
+    pub fn take_refused(&self, complaint: Option<&str>) -> Vec<Refused> {
         let refusals = std::mem::take(&mut *lock(&self.refused));
-        refusals.take(error)
+        refusals.take(complaint)
     }
 }

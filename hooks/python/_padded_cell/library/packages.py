@@ -13,13 +13,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-def _joblib(module: Any) -> None:
-    # Its default workers are new interpreters. Told that there is room for one, it does the work itself.
-    if backend := getattr(module, "LokyBackend", None):
-        real = backend.effective_n_jobs
-        backend.effective_n_jobs = lambda self, n_jobs: min(real(self, n_jobs), 1)
-
-
 def _loky(module: Any) -> None:
     # It would ask `lscpu`, and warn.
     module.physical_cores_cache = os.cpu_count()
@@ -68,7 +61,6 @@ def _ipython(module: Any) -> None:
 AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "IPython.core.display_functions": _ipython,
     "_pytest.assertion.rewrite": _pytest,
-    "joblib._parallel_backends": _joblib,
     "joblib.externals.loky.backend.context": _loky,
     "matplotlib.pyplot": figures.adopt,
     "plotly.io._renderers": _plotly,

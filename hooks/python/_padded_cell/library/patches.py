@@ -6,52 +6,12 @@ import os
 import posix
 import sys
 
-from . import classes, packages, sources, threads
+from . import children, classes, packages, sources, threads
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, NoReturn
-
-_execv = posix.execv
-_NO_PROGRAMS = "a cell cannot run another program"
-# These run a program for whoever calls them.
-_RUNS_PROGRAMS = ("subprocess", "asyncio", "os", "concurrent", "threading", "multiprocessing")
-
-
-def _refuse_program(*_: object, **__: object) -> NoReturn:
-    """Unpatched, `os.system` would return a bare status, and `subprocess` would blame `processes`."""
-    try:
-        # A folder, which no kernel would run. The attempt is what puts the refusal in the outcome.
-        _execv("/", ["/"])
-    except OSError as error:
-        errno = error.errno or 1
-    raise OSError(errno, f"{posix.strerror(errno)} ({_NO_PROGRAMS})")
-
-
-def _execute_child(_popen: object, args: Any, *_: object, **__: object) -> NoReturn:
-    frame = sys._getframe(1)
-    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _RUNS_PROGRAMS:
-        frame = frame.f_back
-    if not frame.f_back or not _is_librarys(frame.f_globals):
-        _refuse_program()
-    # Libraries try `uname`, `git` or `fc-list`, and do without a program that is not installed.
-    program = args if isinstance(args, (str, bytes, os.PathLike)) else next(iter(args), None)
-    raise FileNotFoundError(2, f"{posix.strerror(2)} ({_NO_PROGRAMS})", program)
-
-
-def _is_librarys(namespace: dict[str, Any]) -> bool:
-    """The host's and the program's own modules have a loader with a role, and the program itself has none."""
-    loader = namespace.get("__loader__")
-    return loader is not None and not hasattr(loader, "role") and namespace.get("__name__") != "__main__"
-
-
-def _subprocess(module: Any) -> None:
-    module.Popen._execute_child = _execute_child
-
-
-def _posixsubprocess(module: Any) -> None:
-    module.fork_exec = _refuse_program
 
 
 def _socket(module: Any) -> None:
@@ -122,12 +82,6 @@ def _grp(module: Any) -> None:
     _add_accounts(module, "getgrnam", "getgrgid", "getgrall", accounts)
 
 
-def _resource_tracker(module: Any) -> None:
-    # It is another program, and has nothing to do: the cell's /dev/shm goes with the cell.
-    for name in ("ensure_running", "register", "unregister"):
-        setattr(module, name, lambda *_: None)
-
-
 def _find_library(name: str) -> str | None:
     """Reads the loader's cache, where the original would run `ldconfig` to print it."""
     import re
@@ -144,32 +98,22 @@ def _ctypes_util(module: Any) -> None:
     module.find_library = _find_library
 
 
-def _multiprocessing(module: Any) -> None:
-    # The other start methods run a new interpreter.
-    module._default_context._default_context = module._concrete_contexts["fork"]
-
-
 AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "linecache": sources.hand_over,
     "concurrent.futures.thread": threads.adopt_pools,
     "inspect": classes.adopt,
-    "subprocess": _subprocess,
-    "_posixsubprocess": _posixsubprocess,
     "_socket": _socket,
     "_sitebuiltins": _sitebuiltins,
     "ctypes.util": _ctypes_util,
     "uuid": _uuid,
     "pwd": _pwd,
     "grp": _grp,
-    "multiprocessing.context": _multiprocessing,
-    "multiprocessing.resource_tracker": _resource_tracker,
     **packages.AFTER_IMPORT,
 }
 
 
-def apply() -> None:
-    for module in (os, posix):
-        vars(module)["system"] = _refuse_program
+def apply(settings: dict[str, Any]) -> None:
+    AFTER_IMPORT.update(children.install(settings["lists_programs"], settings["lists_engine"]))
     for name, change in AFTER_IMPORT.items():
         if name in sys.modules:
             change(sys.modules[name])

@@ -14,7 +14,7 @@ _ROOM_FOR_REPLY = 1024
 # Room for a module's bytecode, for one thread at a time. RustPython's library is frozen, and has none.
 _for_bytecode = [bytearray(512 << 10)] if sys.implementation.name == "cpython" else []
 
-_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN = range(6)
+_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN, _PROGRAM, _UNSTARTED = range(8)
 GRANTED, _REFUSED, OBJECT, MODULE = range(4)
 # Whose import it is, what the engine knows of the module, and how it is loaded.
 LIBRARY, ON_OK_PATH, PROGRAM = range(3)
@@ -106,6 +106,15 @@ def why_hidden(module: str, name: str) -> str:
     except Refusal as refusal:
         return refusal.why
     return "the policy hides it"
+
+
+def why_unstarted(errno: int | None) -> str:
+    """The supervisor's reason, if it has just refused a program with this errno."""
+    try:
+        _ask(_UNSTARTED, b"")
+    except Refusal as refusal:
+        return refusal.why * (refusal.errno == errno)
+    return ""
 
 
 def collect_stdin() -> None:

@@ -9,18 +9,44 @@ use seccompiler::{
 };
 use syscalls::Sysno;
 
-use super::syscalls::{Arg, Row, Rule, TABLE, UNLISTED};
+use super::syscalls::{Arg, FOR_PROGRAMS, Row, Rule, TABLE, UNLISTED};
 
-static ROWS: LazyLock<HashMap<Sysno, &'static Row>> = LazyLock::new(|| {
+type Rows = HashMap<Sysno, &'static Row>;
+
+static PLAIN: LazyLock<Rows> = LazyLock::new(|| rows(TABLE.iter()));
+static WITH_PROGRAMS: LazyLock<Rows> = LazyLock::new(|| rows(TABLE.iter().chain(FOR_PROGRAMS)));
+
+/// Which rows a template's filter is made from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Table {
+    Plain,
+    WithPrograms,
+}
+
+/// Of two rows for one call, the later counts.
+fn rows(table: impl Iterator<Item = &'static Row>) -> Rows {
     let names: HashMap<&str, Sysno> = Sysno::iter().map(|call| (call.name(), call)).collect();
     let calls = |row: &'static Row| row.names.split_whitespace().map(move |name| (name, row));
-    TABLE.iter().flat_map(calls).filter_map(|(name, row)| Some((*names.get(name)?, row))).collect()
-});
+    table.flat_map(calls).filter_map(|(name, row)| Some((*names.get(name)?, row))).collect()
+}
 
-/// The name of a call, if it has one, and its row.
-pub(crate) fn look_up(number: i32) -> (Option<&'static str>, &'static Row) {
-    let call = usize::try_from(number).ok().and_then(Sysno::new);
-    (call.map(|call| call.name()), call.and_then(|call| ROWS.get(&call).copied()).unwrap_or(&UNLISTED))
+fn call(number: i32) -> Option<Sysno> {
+    usize::try_from(number).ok().and_then(Sysno::new)
+}
+
+pub(crate) fn name_of(number: i32) -> Option<&'static str> {
+    call(number).map(|call| call.name())
+}
+
+impl Table {
+    fn rows(self) -> &'static Rows {
+        if self == Self::Plain { &PLAIN } else { &WITH_PROGRAMS }
+    }
+
+    /// The name of a call, if it has one, and its row.
+    pub fn look_up(self, number: i32) -> (Option<&'static str>, &'static Row) {
+        (name_of(number), call(number).and_then(|call| self.rows().get(&call).copied()).unwrap_or(&UNLISTED))
+    }
 }
 
 /// seccompiler's rules are alternatives, so a list of tests becomes every combination of their values.
@@ -40,9 +66,9 @@ fn alternatives(tests: &[Arg]) -> Result<Vec<SeccompRule>, BackendError> {
     combinations.into_iter().map(SeccompRule::new).collect()
 }
 
-pub(super) fn compile() -> Result<BpfProgram, BackendError> {
+pub(super) fn compile(table: Table) -> Result<BpfProgram, BackendError> {
     let mut rules = BTreeMap::new();
-    for (call, row) in ROWS.iter() {
+    for (call, row) in table.rows() {
         match row.rule {
             Rule::Allow => rules.insert(call.id().into(), Vec::new()),
             Rule::AllowIf(tests, _) => rules.insert(call.id().into(), alternatives(tests)?),

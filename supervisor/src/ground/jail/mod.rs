@@ -1,5 +1,6 @@
 //! Starts an engine that is confined before its first instruction.
 
+pub(crate) mod empty_path;
 mod filter;
 mod process;
 mod ruleset;
@@ -21,7 +22,7 @@ use nix::sys::signal::SigSet;
 use nix::unistd;
 use seccompiler::BpfProgram;
 
-pub(crate) use filter::look_up;
+pub(crate) use filter::{Table, name_of};
 pub(crate) use process::Process;
 pub(crate) use ruleset::abi as landlock_abi;
 
@@ -41,6 +42,8 @@ const FIXED_LIMITS: [(Resource, u64); 4] = [
 
 struct Walls {
     ruleset: OwnedFd,
+    /// Only with a list of programs.
+    guard: Option<BpfProgram>,
     filter: BpfProgram,
     handover: UnixStream,
     /// Takes a byte before each step, so that a failure can be named.
@@ -67,7 +70,8 @@ fn confine(walls: &Walls) -> nix::Result<()> {
     step().and_then(|_| prctl::set_no_new_privs())?;
     step().and_then(|_| set_fixed_limits())?;
     step().and_then(|_| sys::landlock_restrict_self(walls.ruleset.as_fd()))?;
-    let listener = step().and_then(|_| sys::install_filter(&walls.filter))?;
+    step().and_then(|_| walls.guard.as_deref().map_or(Ok(()), sys::install_plain_filter))?;
+    let listener = sys::install_filter(&walls.filter)?;
     step().and_then(|_| sys::send_descriptor(walls.handover.as_fd(), listener.as_fd()))
 }
 
@@ -89,17 +93,23 @@ fn set_fixed_limits() -> nix::Result<()> {
 }
 
 /// The ruleset that each cell adds after the fork, which parts it from the template and its siblings.
-pub(crate) fn cell_ruleset() -> Result<OwnedFd, Error> {
-    ruleset::allowing_only(&[]).context("prepare Landlock")
+pub(crate) fn cell_ruleset(programs: &[PathBuf]) -> Result<OwnedFd, Error> {
+    ruleset::allowing_only(programs).context("prepare Landlock")
 }
 
-/// Runs the command in the jail. `executables` are the program and its loader.
-pub(crate) fn spawn(mut command: Command, executables: &[PathBuf]) -> Result<(Child, Listener), Error> {
+/// Runs the command in the jail. `executables` are the engine, the listed programs and their loaders.
+pub(crate) fn spawn(
+    mut command: Command,
+    executables: &[PathBuf],
+    table: Table,
+) -> Result<(Child, Listener), Error> {
     let (handover, receiver) = UnixStream::pair().context("make a socket")?;
     let (progress, steps) = UnixStream::pair().context("make a socket")?;
     let ruleset = ruleset::allowing_only(executables).context("prepare Landlock")?;
-    let filter = filter::compile().map_err(io::Error::other).context("compile the seccomp filter")?;
-    let walls = Walls { ruleset, filter, handover, progress };
+    let guard = (table == Table::WithPrograms).then(empty_path::guard).transpose();
+    let filters = guard.and_then(|guard| Ok((guard, filter::compile(table)?)));
+    let (guard, filter) = filters.map_err(io::Error::other).context("compile the seccomp filter")?;
+    let walls = Walls { ruleset, guard, filter, handover, progress };
     sys::before_exec(&mut command, move || Ok(confine(&walls)?));
     // `spawn` returns only after the exec, which itself waits for the listener's answer.
     let (child, listener) = thread::scope(|scope| {
@@ -124,7 +134,7 @@ pub(crate) fn spawn(mut command: Command, executables: &[PathBuf]) -> Result<(Ch
     }
 }
 
-/// Lets the one `execve` through that our own code makes. No later one is.
+/// Lets the one `execve` through that our own code makes. No later call with a path is.
 fn admit_first_exec(receiver: &UnixStream) -> nix::Result<Option<Listener>> {
     let received = loop {
         match sys::receive_descriptor(receiver.as_fd()) {

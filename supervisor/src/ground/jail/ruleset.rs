@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 
 use landlock::{
@@ -31,10 +32,12 @@ pub(crate) fn abi() -> io::Result<i32> {
     }
 }
 
-/// A ruleset that denies everything but running these files.
+/// A ruleset that denies everything but running these files, and those in these folders.
 pub(super) fn allowing_only(executables: &[PathBuf]) -> io::Result<OwnedFd> {
     let abi = ABI::from(abi()?);
-    let files = executables.iter().map(File::open).collect::<io::Result<Vec<_>>>()?;
+    // Closing any other kind of descriptor would release the host's locks on the file.
+    let hold = |path| File::options().read(true).custom_flags(libc::O_PATH).open(path);
+    let files = executables.iter().map(hold).collect::<io::Result<Vec<_>>>()?;
     let build = || {
         let mut ruleset = Ruleset::default().set_compatibility(CompatLevel::HardRequirement);
         ruleset = ruleset.handle_access(AccessFs::from_all(abi))?;

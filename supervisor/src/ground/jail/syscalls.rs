@@ -46,6 +46,7 @@ const fn masked(index: u8, mask: c_int, one_of: &'static [c_int]) -> Arg {
 
 use Rule::{Allow, AllowIf, Probe, Refuse, Serve};
 
+pub(crate) const NO_PROGRAMS: &str = "a cell cannot run another program unless it is on `ok_programs`";
 const TCGETS2: c_int = 0x802c_542a_u32 as c_int;
 pub(crate) const IOPRIO_WHO_PROCESS: c_int = 1;
 const F_GETPIPE_SZ: c_int = 1032;
@@ -153,8 +154,25 @@ pub(crate) const TABLE: &[Row] = &[
                                    removexattr lremovexattr fremovexattr",
         "the file tree has no extended attributes"),
     row(Probe(Errno::EOPNOTSUPP), "fallocate", "it takes space faster than `disk` can count it; libc writes instead"),
-    row(Refuse(Errno::EPERM), "execve execveat vfork", "a cell cannot run another program"),
+    row(Refuse(Errno::EPERM), "execve execveat vfork", NO_PROGRAMS),
     row(Refuse(Errno::EPERM), "mknod mknodat", "the file tree holds no special files"),
 ];
 
 pub(crate) const UNLISTED: Row = row(Refuse(Errno::EPERM), "", "the call is not on the seccomp allow-list");
+
+/// With a list of programs these rows come before those of [`TABLE`].
+#[rustfmt::skip]
+pub(crate) const FOR_PROGRAMS: &[Row] = &[
+    row(Serve, "execveat", "a program is started by its descriptor, so that the kernel looks up no path; Landlock holds the list"),
+    row(Refuse(Errno::EPERM), "execve",
+        "a program is started through libc, so one that is statically linked, or written in Go, cannot start another"),
+    row(Serve, "vfork", "`subprocess` and shells start programs with it, and `processes` counts the result"),
+    row(Serve, "setpgid getpgid getpgrp getsid", "groups and sessions within a cell exist only in the supervisor's books"),
+    row(AllowIf(&[masked(0, c_int::MIN, &[0])], Errno::EINVAL), "timer_create",
+        "`timeout` needs a timer, which signals only its own process; a negative clock is another's CPU time"),
+    row(Allow, "timer_settime timer_gettime timer_getoverrun timer_delete", "these touch only the process's own timers"),
+    row(Allow, "setuid setgid setreuid setregid setresuid setresgid",
+        "`make` sets its ids to what they are, and without capabilities there are no others"),
+    row(Probe(Errno::ENOSYS), "capget pkey_alloc", "Node.js asks for these, and does without"),
+    row(Probe(Errno::EINVAL), "splice", "`cat` and `grep` read and write instead"),
+];

@@ -13,8 +13,8 @@ use nix::sys::signal::kill;
 use nix::unistd::Pid;
 use syscalls::Sysno;
 
-use super::look_up;
-use super::syscalls::{Arg, Rule, TABLE};
+use super::Table;
+use super::syscalls::{Arg, FOR_PROGRAMS, Rule, TABLE};
 use crate::cell::{Cell, Template};
 use crate::ground::error::Error;
 use crate::ground::policy::{Engine, Policy};
@@ -42,9 +42,14 @@ struct Raw {
     refused: Arc<Mutex<Vec<String>>>,
 }
 
-fn template() -> Template {
+const TABLES: [Table; 2] = [Table::Plain, Table::WithPrograms];
+/// Those of [`NEVER`] that a list of programs lets through, or has the supervisor decide.
+const WITH_PROGRAMS: [&str; 5] = ["execveat", "vfork", "setpgid", "setuid", "timer_create"];
+
+fn template(table: Table) -> Template {
     let python = std::env::var_os("PADDED_CELL_TEST_PYTHON").unwrap_or("python3".into());
     let builder = Policy::builder().engine(Engine::CPython).python(python).preload(["ctypes"]);
+    let builder = builder.ok_programs((table == Table::WithPrograms).then_some("python"));
     Template::new(builder.toml("limits.wall = '3s'").unwrap().build().unwrap()).unwrap()
 }
 
@@ -77,84 +82,100 @@ fn number(name: &str) -> Option<i32> {
 
 #[test]
 fn every_row_has_a_reason_and_real_calls() {
-    let mut seen = std::collections::HashSet::new();
-    for row in TABLE {
-        assert!(row.why.len() > 20, "{row:?}");
-        for name in row.names.split_whitespace() {
-            let exists = name.parse::<Sysno>().is_ok() || name == "fstatat" || !cfg!(target_arch = "x86_64");
-            assert!(exists && seen.insert(name), "{name}");
+    for rows in [TABLE, FOR_PROGRAMS] {
+        let mut seen = std::collections::HashSet::new();
+        for row in rows {
+            assert!(row.why.len() > 20, "{row:?}");
+            for name in row.names.split_whitespace() {
+                let exists =
+                    name.parse::<Sysno>().is_ok() || name == "fstatat" || !cfg!(target_arch = "x86_64");
+                assert!(exists && seen.insert(name), "{name}");
+            }
         }
     }
 }
 
 #[test]
 fn the_dangerous_calls_are_not_allowed() {
-    for call in NEVER.split_whitespace().filter_map(number) {
-        assert!(
-            matches!(look_up(call), (_, row) if matches!(row.rule, Rule::Refuse(_) | Rule::Probe(_))),
-            "{:?}",
-            look_up(call)
-        );
-    }
-    for call in ALWAYS_SERVED.split_whitespace().filter_map(number) {
-        assert!(matches!(look_up(call).1.rule, Rule::Serve), "{:?}", look_up(call));
+    for table in TABLES {
+        for call in NEVER
+            .split_whitespace()
+            .filter(|name| table == Table::Plain || !WITH_PROGRAMS.contains(name))
+            .filter_map(number)
+        {
+            assert!(
+                matches!(table.look_up(call), (_, row) if matches!(row.rule, Rule::Refuse(_) | Rule::Probe(_))),
+                "{:?}",
+                table.look_up(call)
+            );
+        }
+        for call in ALWAYS_SERVED.split_whitespace().filter_map(number) {
+            assert!(matches!(table.look_up(call).1.rule, Rule::Serve), "{:?}", table.look_up(call));
+        }
     }
 }
 
 #[test]
 fn every_other_number_is_refused() {
-    const X32: i32 = 0x4000_0000;
-    let mut raw = Raw::new(&template());
-    // `getpid` leads, so that the test stops on a harmless call if the filter is not there at all.
-    let foreign = [X32 | libc::SYS_getpid as i32, X32 | libc::SYS_socket as i32, i32::MAX, -2];
-    for call in foreign.into_iter().chain(0..1024).filter(|call| !UNFILTERED.contains(call)) {
-        if let (name, &super::syscalls::Row { rule: Rule::Refuse(errno) | Rule::Probe(errno), .. }) =
-            look_up(call)
-        {
-            assert_eq!(
-                (raw.call(call, [JUNK; 6]).unwrap(), raw.was_refused()),
-                (errno as i64, true),
-                "{call} {name:?}"
-            );
+    for table in TABLES {
+        const X32: i32 = 0x4000_0000;
+        let mut raw = Raw::new(&template(table));
+        // `getpid` leads, so that the test stops on a harmless call if the filter is not there at all.
+        let foreign = [X32 | libc::SYS_getpid as i32, X32 | libc::SYS_socket as i32, i32::MAX, -2];
+        for call in foreign.into_iter().chain(0..1024).filter(|call| !UNFILTERED.contains(call)) {
+            if let (name, &super::syscalls::Row { rule: Rule::Refuse(errno) | Rule::Probe(errno), .. }) =
+                table.look_up(call)
+            {
+                assert_eq!(
+                    (raw.call(call, [JUNK; 6]).unwrap(), raw.was_refused()),
+                    (errno as i64, true),
+                    "{call} {name:?}"
+                );
+            }
         }
     }
 }
 
 #[test]
 fn every_allowed_call_reaches_the_kernel() {
-    let template = template();
-    for call in (0..1024).filter(|call| matches!(look_up(*call).1.rule, Rule::Allow)) {
-        // Some of them end or hang their cell, which shows as well as anything that they were run.
-        let mut raw = Raw::new(&template);
-        let _ = raw.call(call, [JUNK; 6]);
-        assert!(!raw.was_refused(), "{:?}", look_up(call));
+    for table in TABLES {
+        let template = template(table);
+        for call in (0..1024).filter(|call| matches!(table.look_up(*call).1.rule, Rule::Allow)) {
+            // Some of them end or hang their cell, which shows as well as anything that they were run.
+            let mut raw = Raw::new(&template);
+            let _ = raw.call(call, [JUNK; 6]);
+            assert!(!raw.was_refused(), "{:?}", table.look_up(call));
+        }
     }
 }
 
 #[test]
 fn every_argument_rule_passes_and_fails() {
-    let mut raw = Raw::new(&template());
-    for call in 0..1024 {
-        let (name, &super::syscalls::Row { rule: Rule::AllowIf(tests, errno), .. }) = look_up(call) else {
-            continue;
-        };
-        let mut passing = [JUNK; 6];
-        tests.iter().for_each(|test| passing[usize::from(test.index)] = test.one_of[0].into());
-        for &Arg { index, one_of, .. } in tests {
-            let with = |value: i64| {
-                std::array::from_fn(|at| if at == usize::from(index) { value } else { passing[at] })
+    for table in TABLES {
+        let mut raw = Raw::new(&template(table));
+        for call in 0..1024 {
+            let (name, &super::syscalls::Row { rule: Rule::AllowIf(tests, errno), .. }) = table.look_up(call)
+            else {
+                continue;
             };
-            for &value in one_of {
-                raw.call(call, with(value.into())).unwrap();
-                assert!(!raw.was_refused(), "{name:?} with {value}");
-            }
-            // The kernel ignores the high half, so a permitted value there must not help.
-            for value in [-1, i64::from(one_of[0]) << 32 | 0xffff_ffff] {
-                assert_eq!(
-                    (raw.call(call, with(value)).unwrap(), raw.was_refused()),
-                    (errno as i64, true),
-                    "{name:?}"
-                );
+            let mut passing = [JUNK; 6];
+            tests.iter().for_each(|test| passing[usize::from(test.index)] = test.one_of[0].into());
+            for &Arg { index, one_of, .. } in tests {
+                let with = |value: i64| {
+                    std::array::from_fn(|at| if at == usize::from(index) { value } else { passing[at] })
+                };
+                for &value in one_of {
+                    raw.call(call, with(value.into())).unwrap();
+                    assert!(!raw.was_refused(), "{name:?} with {value}");
+                }
+                // The kernel ignores the high half, so a permitted value there must not help.
+                for value in [-1, i64::from(one_of[0]) << 32 | 0xffff_ffff] {
+                    assert_eq!(
+                        (raw.call(call, with(value)).unwrap(), raw.was_refused()),
+                        (errno as i64, true),
+                        "{name:?}"
+                    );
+                }
             }
         }
     }
@@ -165,7 +186,7 @@ fn landlock_alone_protects_files() {
     let folder = tempfile::tempdir().unwrap();
     let (canary, new) = (folder.path().join("canary"), folder.path().join("new"));
     fs::write(&canary, "whole").unwrap();
-    let (ruleset, abi) = (super::cell_ruleset().unwrap(), super::landlock_abi().unwrap());
+    let (ruleset, abi) = (super::cell_ruleset(&[]).unwrap(), super::landlock_abi().unwrap());
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut sleeper = Command::new("sleep").arg("60").spawn().unwrap();
     let sleeper_id = Pid::from_raw(sleeper.id() as i32);
@@ -200,5 +221,5 @@ fn landlock_alone_protects_files() {
 #[test]
 fn landlock_is_as_new_as_expected() {
     let least = std::env::var("PADDED_CELL_TEST_LANDLOCK_ABI").map_or(1, |abi| abi.parse().unwrap());
-    assert!(template().landlock_abi() >= least);
+    assert!(template(Table::Plain).landlock_abi() >= least);
 }

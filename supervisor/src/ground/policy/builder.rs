@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::error::{PolicyError, Said, echo};
 use super::file::Source;
 use super::lists::{self, Kind, List};
+use super::programs::{self, ProgramEntry};
 use super::setting::Setting;
 use super::{Engine, Grant, Limits, Names, PathEntry, Policy, Profile, grant, paths};
 
@@ -37,10 +38,13 @@ pub struct PolicyBuilder {
     pub(super) ok_file_types: Option<List>,
     pub(super) nok_builtin_names: Option<List>,
     pub(super) ok_modules: Option<List>,
+    pub(super) ok_programs: Vec<Said<PathBuf>>,
     pub(super) restricted: bool,
     pub(super) grants: Vec<Said<Grant>>,
     pub(super) env: BTreeMap<String, Said<String>>,
     pub(super) limits: Limits,
+    /// Until it is said, `processes` depends on `ok_programs`.
+    pub(super) says_processes: bool,
     pub(super) audit: Option<Said<PathBuf>>,
     pub(super) modules: BTreeMap<String, String>,
 }
@@ -130,6 +134,13 @@ impl PolicyBuilder {
         Self { ok_file_types: said_list("ok_file_types", types), ..self }
     }
 
+    /// The programs that a cell may run: names on the host's `PATH`, files, and folders of them. `"python"` is
+    /// the engine.
+    pub fn ok_programs(self, entries: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
+        let said = |entry: &Path| Said::new("ok_programs", paths::program(here(), entry));
+        Self { ok_programs: entries.into_iter().map(|entry| said(entry.as_ref())).collect(), ..self }
+    }
+
     /// The builtins that are taken away.
     pub fn nok_builtin_names(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self { nok_builtin_names: said_list("nok_builtin_names", names), ..self }
@@ -159,9 +170,9 @@ impl PolicyBuilder {
         self
     }
 
-    /// What a cell may spend.
+    /// What a cell may spend. If `processes` is left at 1, a list of programs still raises it to 16.
     pub fn limits(self, limits: Limits) -> Self {
-        Self { limits, ..self }
+        Self { says_processes: limits.processes != Limits::default().processes, limits, ..self }
     }
 
     /// The file that the audit log is appended to.
@@ -198,6 +209,12 @@ impl PolicyBuilder {
             Said::new("module", name).check(|name| Kind::Module.check(name))?;
         }
         let path = |said: &Option<Said<PathBuf>>| said.as_ref().map(|said| said.value.clone());
+        policy.grants = grant::resolve_all(&self.grants)?;
+        self.fill_programs(&mut policy)?;
+        let mut limits = self.limits;
+        if policy.lists_programs() && !self.says_processes {
+            limits.processes = programs::PROCESSES;
+        }
         Ok(Policy {
             engine: self.engine,
             python: path(&self.python),
@@ -205,8 +222,7 @@ impl PolicyBuilder {
             main: path(&self.main),
             audit: path(&self.audit),
             modules: self.modules.clone(),
-            grants: grant::resolve_all(&self.grants)?,
-            limits: self.limits,
+            limits,
             restricted: self.restricted,
             said: Box::new(self),
             ..policy
@@ -223,6 +239,19 @@ impl PolicyBuilder {
             file.check(|path| paths::check_file(path))?;
         }
         self.audit.iter().try_for_each(|log| log.check(|path| paths::check_creatable(path)))
+    }
+
+    fn fill_programs(&self, policy: &mut Policy) -> Result<(), PolicyError> {
+        let python = self.python.as_ref().map(|python| python.value.as_path());
+        // No profile lists any.
+        for entry in self.ok_programs.iter().filter(|entry| entry.value != Path::new(lists::DEFAULTS)) {
+            let entry =
+                entry.check(|entry| ProgramEntry::resolve(entry, self.engine, python, &policy.grants))?;
+            if policy.ok_programs.iter().all(|earlier| earlier.found != entry.found) {
+                policy.ok_programs.push(entry);
+            }
+        }
+        Ok(())
     }
 
     fn fill_lists(&self, policy: &mut Policy) -> Result<(), PolicyError> {

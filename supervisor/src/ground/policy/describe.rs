@@ -22,10 +22,7 @@ impl Policy {
             Engine::RustPython => "RustPython, which cannot load C extensions such as numpy",
             Engine::CPython => "CPython",
         };
-        let mut text = vec![
-            format!("Code runs as Python 3 on {engine}."),
-            "It has no network and cannot start other programs or install packages.".into(),
-        ];
+        let mut text = vec![format!("Code runs as Python 3 on {engine}."), self.describe_programs()];
         if let Some(modules) = self.ok_modules.listed() {
             text.push(format!("Modules that it may import: {}.", series(modules)));
         } else {
@@ -38,6 +35,20 @@ impl Policy {
             push_series(&mut text, "The host provides these modules:", self.modules.keys().cloned());
         }
         text
+    }
+
+    fn describe_programs(&self) -> String {
+        if !self.lists_programs() {
+            return "It has no network and cannot start other programs or install packages.".into();
+        }
+        let names = self.ok_programs.iter().map(|entry| match entry.name() {
+            folder if folder.is_absolute() => format!("those in {}", folder.display()),
+            name => name.display().to_string(),
+        });
+        format!(
+            "It has no network and cannot install packages. It can start only these programs: {}.",
+            series(names)
+        )
     }
 
     fn describe_language(&self) -> Vec<String> {

@@ -21,6 +21,7 @@ const TOP_LEVEL: &[&str] = &[
     "ok_posix_names",
     "ok_sys_names",
     "ok_file_types",
+    "ok_programs",
     "nok_builtin_names",
     "files",
     "env",
@@ -88,6 +89,10 @@ impl PolicyBuilder {
                 "ok_posix_names" => self.ok_posix_names = Some(setting.texts()?),
                 "ok_sys_names" => self.ok_sys_names = Some(setting.texts()?),
                 "ok_file_types" => self.ok_file_types = Some(setting.texts()?),
+                "ok_programs" => {
+                    let entry = |said: Said<String>| said.map(|entry| paths::program(folder, entry.as_ref()));
+                    self.ok_programs = setting.texts()?.into_iter().map(entry).collect();
+                }
                 "nok_builtin_names" => self.nok_builtin_names = Some(setting.texts()?),
                 "files" => {
                     let grants = setting.items("a list of tables, written [[files]]")?;
@@ -99,7 +104,11 @@ impl PolicyBuilder {
                         self.env.insert((*name).to_owned(), value.text()?);
                     }
                 }
-                "limits" => self.limits = self.limits.with(&setting, None)?,
+                "limits" => {
+                    self.limits = self.limits.with(&setting, None)?;
+                    let says_it = |(name, _): &(&str, Setting)| *name == Limit::Processes.key();
+                    self.says_processes |= setting.known_entries()?.iter().any(says_it);
+                }
                 "language" => {
                     for (name, setting) in setting.known_entries()? {
                         match name {

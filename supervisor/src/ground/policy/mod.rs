@@ -12,6 +12,7 @@ mod lists;
 mod narrow;
 mod paths;
 mod profiles;
+pub(crate) mod programs;
 mod setting;
 #[cfg(test)]
 mod tests;
@@ -27,6 +28,7 @@ pub use grant::Grant;
 pub use limits::{Limit, Limits};
 pub(crate) use lists::{FileTypes, Names};
 pub(crate) use paths::PathEntry;
+use programs::ProgramEntry;
 
 /// What a cell may import, call, open and spend. Every value in it has been checked.
 ///
@@ -57,6 +59,7 @@ pub struct Policy {
     pub(crate) ok_modules: Names,
     pub(crate) nok_builtin_names: BTreeSet<String>,
     pub(crate) ok_file_types: FileTypes,
+    pub(crate) ok_programs: Vec<ProgramEntry>,
     pub(crate) grants: Vec<Grant>,
     pub(crate) env: BTreeMap<String, String>,
     pub(crate) limits: Limits,
@@ -115,5 +118,19 @@ impl Policy {
     /// Whether code is held to the restricted language.
     pub fn restricted(&self) -> bool {
         self.restricted
+    }
+
+    /// The name of a shell that is on `ok_programs`, if there is one: `bash`, or else `sh`.
+    pub fn shell(&self) -> Option<&str> {
+        programs::shell(&self.ok_programs)
+    }
+
+    /// Whether `ok_programs` has any entry.
+    pub fn lists_programs(&self) -> bool {
+        !self.ok_programs.is_empty()
+    }
+
+    pub(crate) fn lists_engine(&self) -> bool {
+        self.ok_programs.iter().any(|entry| entry.found == programs::Found::Engine)
     }
 }

@@ -7,6 +7,7 @@ use std::path::Path;
 use super::error::{PolicyError, Said, quoted};
 use super::keys::GrantKeys;
 use super::lists::{self, DEFAULTS, Kind};
+use super::programs::ProgramEntry;
 use super::setting::Setting;
 use super::{Grant, Names, PathEntry, Policy, PolicyBuilder, Profile, grant};
 
@@ -56,7 +57,16 @@ impl Policy {
                 }
                 child.nok_builtin_names = names;
             }
-            "ok_path" => child.ok_path = self.narrow_path(&child.ok_path, setting)?,
+            "ok_path" => {
+                let is_called = |entry: &PathEntry, asked: &Path| entry.written() == asked;
+                child.ok_path = narrow_entries(&self.ok_path, &child.ok_path, setting, is_called)?;
+            }
+            "ok_programs" => {
+                let is_called =
+                    |entry: &ProgramEntry, asked: &Path| [entry.name(), &entry.written].contains(&asked);
+                child.ok_programs =
+                    narrow_entries(&self.ok_programs, &child.ok_programs, setting, is_called)?;
+            }
             "files" => child.grants = self.narrow_grants(setting)?,
             "limits" => child.limits = self.limits.with(setting, Some(&self.limits))?,
             "language" => self.narrow_language(child, setting)?,
@@ -74,6 +84,7 @@ impl Policy {
         self.nok_builtin_names.extend(classic.nok_builtin_names);
         self.ok_file_types.compiled &= classic.ok_file_types.compiled;
         self.ok_path.retain(|entry| *entry != PathEntry::SitePackages);
+        self.ok_programs.clear();
         for grant in &mut self.grants {
             grant.write = false;
         }
@@ -95,24 +106,6 @@ impl Policy {
             }
         }
         Ok(())
-    }
-
-    fn narrow_path(&self, inherited: &[PathEntry], setting: &Setting) -> Result<Vec<PathEntry>, PolicyError> {
-        let mut entries = Vec::new();
-        for Said { value: asked, .. } in setting.texts()? {
-            let found = if asked == DEFAULTS {
-                inherited
-            } else {
-                let held = self.ok_path.iter().find(|entry| entry.written() == Path::new(&asked));
-                std::slice::from_ref(held.ok_or_else(|| setting.error(beyond_parent(&asked)))?)
-            };
-            for entry in found {
-                if !entries.contains(entry) {
-                    entries.push(entry.clone());
-                }
-            }
-        }
-        Ok(entries)
     }
 
     fn narrow_grants(&self, setting: &Setting) -> Result<Vec<Grant>, PolicyError> {
@@ -152,7 +145,7 @@ impl Policy {
     fn restated(&self) -> PolicyBuilder {
         let listed = |names: &Names| names.listed().unwrap_or_else(|| vec![DEFAULTS.to_owned()]);
         let said = PolicyBuilder { main: None, trusted: Vec::new(), grants: Vec::new(), ..self.to_builder() };
-        (self.grants.iter().cloned().fold(said, PolicyBuilder::grant))
+        let said = (self.grants.iter().cloned().fold(said, PolicyBuilder::grant))
             .profile(self.profile)
             .ok_path(self.ok_path.iter().map(PathEntry::written))
             .ok_builtin_modules(listed(&self.ok_builtin_modules))
@@ -162,7 +155,8 @@ impl Policy {
             .ok_file_types(self.ok_file_types.names())
             .nok_builtin_names(&self.nok_builtin_names)
             .restricted(self.restricted)
-            .limits(self.limits)
+            .ok_programs(self.ok_programs.iter().map(|entry| &entry.written));
+        PolicyBuilder { limits: self.limits, says_processes: true, ..said }
     }
 }
 
@@ -173,6 +167,29 @@ fn narrow_names(names: &mut Names, parent: &Names, setting: &Setting, kind: Kind
         Some(extra) => Err(setting.error(beyond_parent(&extra.value))),
         None => Ok(()),
     }
+}
+
+fn narrow_entries<T: Clone + PartialEq>(
+    parents: &[T],
+    inherited: &[T],
+    setting: &Setting,
+    is_called: impl Fn(&T, &Path) -> bool,
+) -> Result<Vec<T>, PolicyError> {
+    let mut entries = Vec::new();
+    for Said { value: asked, .. } in setting.texts()? {
+        let found = if asked == DEFAULTS {
+            inherited
+        } else {
+            let held = parents.iter().find(|entry| is_called(entry, asked.as_ref()));
+            std::slice::from_ref(held.ok_or_else(|| setting.error(beyond_parent(&asked)))?)
+        };
+        for entry in found {
+            if !entries.contains(entry) {
+                entries.push(entry.clone());
+            }
+        }
+    }
+    Ok(entries)
 }
 
 fn beyond_parent(asked: &str) -> String {

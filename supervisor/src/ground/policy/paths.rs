@@ -95,11 +95,15 @@ pub(super) fn python(folder: &Path, path: &Path) -> PathBuf {
     // `python3` means the one on PATH, whatever lies in the current folder.
     let is_command = is_bare(path) && path.as_os_str().as_bytes().starts_with(b"python");
     let environment = anchored(folder, path);
-    if !is_command && ["pyvenv.cfg", "conda-meta"].iter().any(|mark| environment.join(mark).exists()) {
+    if !is_command && is_environment(&environment) {
         environment.join("bin/python")
     } else {
         program(folder, path)
     }
+}
+
+pub(super) fn is_environment(folder: &Path) -> bool {
+    ["pyvenv.cfg", "conda-meta"].iter().any(|mark| folder.join(mark).exists())
 }
 
 /// Like [`anchored`], for an entry of `ok_path`.

@@ -51,6 +51,7 @@ impl Profile {
             ok_modules: Names::All,
             nok_builtin_names: BTreeSet::new(),
             ok_file_types: FileTypes { source: true, compiled: false, extension: true },
+            ok_programs: Vec::new(),
             grants: Vec::new(),
             env: BTreeMap::new(),
             limits: Limits::default(),

@@ -15,7 +15,9 @@ use nix::errno::Errno;
 use nix::sys::resource::Resource;
 use nix::unistd::Pid;
 
-pub(crate) use notify::{Listener, Notification, install_filter, receive_descriptor, send_descriptor};
+pub(crate) use notify::{
+    Listener, Notification, install_filter, install_plain_filter, receive_descriptor, send_descriptor,
+};
 
 const F_SETSIG: c_int = 10;
 const F_SETOWN_EX: c_int = 15;

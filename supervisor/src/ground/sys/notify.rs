@@ -17,13 +17,21 @@ const ADDFD: u64 = 0x4018_2103;
 const SET_FLAGS: u64 = 0x4008_2104;
 const SYNC_WAKE_UP: usize = 1;
 
+fn set_filter(filter: &[sock_filter], flags: libc::c_ulong) -> libc::c_long {
+    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_ptr().cast_mut().cast() };
+    // SAFETY: `program` points at `len` instructions.
+    unsafe { libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &program) }
+}
+
+/// Installs a filter that notifies nobody. Safe between fork and exec.
+pub(crate) fn install_plain_filter(filter: &[sock_filter]) -> nix::Result<()> {
+    Errno::result(set_filter(filter, 0)).map(drop)
+}
+
 /// Installs the filter on this thread and returns its listener. Safe between fork and exec.
 pub(crate) fn install_filter(filter: &[sock_filter]) -> nix::Result<OwnedFd> {
-    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_ptr().cast_mut().cast() };
-    let install = |flags: libc::c_ulong| {
-        // SAFETY: `program` points at `len` instructions, and with NEW_LISTENER the result is a new descriptor.
-        unsafe { own(libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &program)) }
-    };
+    // SAFETY: with NEW_LISTENER the result is a new descriptor.
+    let install = |flags| unsafe { own(set_filter(filter, flags)) };
     // From Linux 5.19 a signal need not restart a call that the supervisor has already acted on.
     match install(libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV) {
         Err(Errno::EINVAL) => install(libc::SECCOMP_FILTER_FLAG_NEW_LISTENER),
@@ -161,12 +169,7 @@ impl Listener {
     }
 
     /// Puts a copy of `fd` at a given number in the waiting caller.
-    pub fn place(&self, call: &Notification, fd: BorrowedFd<'_>, at: RawFd) -> nix::Result<()> {
-        self.replace(call, fd, at, false)
-    }
-
-    /// The same, in place of a descriptor whose flag it is to keep.
-    pub fn replace(
+    pub fn place(
         &self,
         call: &Notification,
         fd: BorrowedFd<'_>,

@@ -147,6 +147,16 @@ impl Node {
 
     /// For a cell, which changes no special file but a socket of its own.
     pub fn change_mode(&self, mode: Mode, whose: Whose) -> nix::Result<()> {
+        // Landlock would not keep such a file from being run.
+        let is_in_memory = || {
+            let name = std::fs::read_link(by_descriptor(self));
+            name.map_or(true, |name| name.as_os_str().as_bytes().starts_with(b"/memfd:"))
+        };
+        let mode = if self.stat.st_nlink == 0 && is_in_memory() {
+            mode - Mode::from_bits_truncate(0o111)
+        } else {
+            mode
+        };
         let is_own_socket = self.is(SFlag::S_IFSOCK) && whose == Whose::Own;
         if is_own_socket { self.chmod(mode) } else { self.set_mode(mode) }
     }

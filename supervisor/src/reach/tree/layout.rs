@@ -10,6 +10,7 @@ use super::archive;
 use super::made_up::MADE_UP;
 use super::mount::{Mount, Role};
 use super::private::PRIVATE;
+use super::programs::Programs;
 use super::remote::Remote;
 use super::skeleton::{Skeleton, bridge};
 use crate::ground::error::{Context, Error};
@@ -22,10 +23,11 @@ const SYSTEM: [(Role, &[&str]); 4] = [
         Role::SharedObjects,
         &["/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/usr/local/lib64"],
     ),
-    (Role::Support, &["/etc/ld.so.cache", "/usr/share/zoneinfo", "/usr/lib/locale"]),
+    (Role::Support, &[LOADER_CACHE, "/usr/share/zoneinfo", "/usr/lib/locale"]),
     (Role::Support, &["/usr/share/fonts", "/usr/local/share/fonts", "/etc/fonts", "/usr/share/fontconfig"]),
     (Role::Device, &DEVICES),
 ];
+pub(super) const LOADER_CACHE: &str = "/etc/ld.so.cache";
 const DEVICES: [&str; 4] = ["/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"];
 /// Where a cell sees the http(s) entries of `ok_path`, numbered by their position.
 const REMOTES_AT: &str = "/opt/ok_path";
@@ -33,6 +35,8 @@ const REMOTES_AT: &str = "/opt/ok_path";
 pub(crate) const RUNTIME_AT: &str = "/opt/padded-cell";
 /// Where the loader finds the runtime's one native library, which the gate gives it from memory.
 pub(crate) const SIGNALS_AT: &str = "/opt/padded-cell/signals.so";
+/// The same for the one that takes its place if programs are listed. `exec.c` names it too.
+pub(crate) const PROGRAMS_AT: &str = "/opt/padded-cell/programs.so";
 
 /// What an engine reports of itself once it has started.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -53,6 +57,13 @@ impl Facts {
     pub fn support(&self) -> impl Iterator<Item = &PathBuf> {
         std::iter::once(&self.executable).chain(&self.zones)
     }
+
+    /// The zip file that is first on a plain Python's `sys.path`, and that few installations have.
+    pub fn archive(&self) -> Option<PathBuf> {
+        let library = self.library.first()?;
+        let name = library.file_name()?.to_str()?.replace('.', "");
+        Some(library.with_file_name(name + ".zip")).filter(|archive| !archive.exists())
+    }
 }
 
 #[derive(Debug)]
@@ -62,6 +73,7 @@ pub(crate) struct Layout {
     /// `sys.path`.
     pub search: Vec<PathBuf>,
     pub facts: Facts,
+    pub programs: Arc<Programs>,
     pub scratch: Arc<Scratch>,
     pub skeleton: Arc<Skeleton>,
     /// The skeleton at `/`, even where a grant has taken that place.
@@ -70,16 +82,18 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// For an engine that has run no code but its own, and has yet to say where its library is.
-    pub fn for_start_up(scratch: Arc<Scratch>, runtime: &Path) -> io::Result<Self> {
+    pub fn for_start_up(scratch: Arc<Scratch>, runtime: &Path, programs: Arc<Programs>) -> io::Result<Self> {
         let mut mounts = vec![Mount { write: true, ..Mount::new(RUNTIME_AT, runtime, Role::Library)? }];
         mounts.extend(DEVICES.iter().flat_map(|path| Mount::new(path, Path::new(path), Role::Device)));
         mounts.push(Mount::new("/", Path::new("/"), Role::Support)?);
         let (mounts, skeleton) = (mounts.into_iter().map(Arc::new).collect(), Arc::default());
         let bridge = Arc::new(Mount::new("/", runtime, Role::Bridge)?);
-        Ok(Self { mounts, search: Vec::new(), facts: Facts::default(), scratch, skeleton, bridge })
+        Ok(Self { mounts, search: Vec::new(), facts: Facts::default(), programs, scratch, skeleton, bridge })
     }
 
-    pub fn new(policy: &Policy, facts: Facts, scratch: Arc<Scratch>, runtime: &Path) -> Result<Self, Error> {
+    /// For the engine that has started under `first`.
+    pub fn new(policy: &Policy, facts: Facts, first: &Self, runtime: &Path) -> Result<Self, Error> {
+        let (scratch, programs) = (first.scratch.clone(), first.programs.clone());
         let new_folder = || scratch.new_folder().context("make a scratch folder");
         let (skeleton, empty) = (new_folder()?, new_folder()?);
         let mut plan = Plan { mounts: Vec::new(), search: facts.library.clone(), skeleton: &skeleton };
@@ -88,6 +102,7 @@ impl Layout {
         for (position, entry) in policy.ok_path.iter().enumerate() {
             plan.add_entry(position, entry, &facts, &scratch)?;
         }
+        plan.add_programs(policy, &programs, &facts, runtime, &scratch).context("lay out `ok_programs`")?;
         plan.add_grants(policy)?;
         plan.finish(policy);
         let Plan { mounts, search, .. } = plan;
@@ -98,7 +113,7 @@ impl Layout {
             skeleton.fill().context("lay out the file tree")?;
         }
         let mounts = mounts.into_iter().map(Arc::new).collect();
-        Ok(Self { mounts, search, facts, scratch, skeleton, bridge })
+        Ok(Self { mounts, search, facts, programs, scratch, skeleton, bridge })
     }
 
     /// The mount that covers a normalised path, and the path beneath its root.
@@ -212,6 +227,33 @@ impl Plan<'_> {
         };
         self.search.push(mount.at.clone());
         self.add(mount);
+        Ok(())
+    }
+
+    fn add_programs(
+        &mut self,
+        policy: &Policy,
+        programs: &Programs,
+        facts: &Facts,
+        runtime: &Path,
+        scratch: &Scratch,
+    ) -> io::Result<()> {
+        let is_modules =
+            |at: &&PathBuf| self.mounts.iter().any(|mount| mount.at == **at && mount.role == Role::Modules);
+        let search: Vec<&PathBuf> = self.search.iter().filter(is_modules).collect();
+        for mount in programs.mounts(facts, &search, runtime, scratch)? {
+            // What a program merely uses must not hide what imports need.
+            let is_taken = self.mounts.iter().any(|other| other.at == mount.at);
+            // A grant of `/etc` shows the host's accounts.
+            if mount.at.parent() == Some(Path::new("/etc"))
+                && policy.grants.iter().any(|grant| mount.at.starts_with(&grant.at))
+            {
+                continue;
+            }
+            if !is_taken || mount.at == facts.executable || mount.role == Role::Program && mount.is_file {
+                self.add(mount);
+            }
+        }
         Ok(())
     }
 

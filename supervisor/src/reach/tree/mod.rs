@@ -12,6 +12,7 @@ mod mount;
 mod narrow;
 mod open;
 mod private;
+mod programs;
 mod remote;
 mod resolve;
 mod script;
@@ -33,12 +34,13 @@ use nix::unistd::Pid;
 
 pub(crate) use authorship::Writes;
 pub(crate) use change::Whose;
-pub(crate) use layout::{Facts, Layout, RUNTIME_AT, SIGNALS_AT};
+pub(crate) use layout::{Facts, Layout, PROGRAMS_AT, RUNTIME_AT, SIGNALS_AT};
 pub(crate) use ledger::{Holders, Spent};
 pub(crate) use made_up::{Describer, Item};
 pub(crate) use mount::{Mount, Role};
 pub(crate) use open::flags_of_mode;
 pub(crate) use private::{HOME, Private};
+pub(crate) use programs::{BIN, Programs, normalised};
 pub(crate) use resolve::{Ending, Last};
 pub(crate) use script::Script;
 
@@ -108,6 +110,10 @@ impl Node {
         self.stat.st_mode & libc::S_IFMT == kind.bits()
     }
 
+    pub fn is_executable(&self) -> bool {
+        self.is(SFlag::S_IFREG) && self.stat.st_mode & 0o111 != 0
+    }
+
     fn key(&self) -> Key {
         (self.stat.st_dev, self.stat.st_ino)
     }
@@ -148,12 +154,16 @@ impl Place<'_> {
                 "a cell has no terminal, and no devices but null, zero and random",
             ),
             Role::Bridge => Refusal::because(Errno::ENOENT, OUTSIDE),
+            // Whether or not the host has it.
+            Role::SharedObjects if !resolve::shows_file(self.mount, &self.relative) => {
+                Refusal::because(Errno::ENOENT, OUTSIDE)
+            }
             _ => Refusal::plain(Errno::ENOENT),
         })
     }
 }
 
-/// In the order of their descriptors. They are not in the tree, and the runtime opens them itself.
+/// In the order of their descriptors. The runtime opens them itself, and only programs find them in the tree.
 pub(crate) const STREAMS: [&str; 3] = ["/dev/stdin", "/dev/stdout", "/dev/stderr"];
 pub(crate) const OUTSIDE: &str = "it is outside the cell's tree; a `[[files]]` grant would add it";
 

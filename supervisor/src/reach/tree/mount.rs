@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::{Mode, fstat};
@@ -27,6 +28,10 @@ pub(crate) enum Role {
     MadeUp,
     /// An entry of `ok_path`.
     Modules,
+    /// A file or folder on `ok_programs`.
+    Program,
+    /// A file or symlink that was made for programs to find.
+    ForPrograms,
     Grant,
     /// One of the cell's own folders, by its index in [`PRIVATE`](super::private::PRIVATE).
     Private(usize),
@@ -39,7 +44,7 @@ pub(crate) struct Mount {
     pub role: Role,
     pub write: bool,
     /// The folder, or for a single file the folder that holds it. For a bridge, the top of the skeleton.
-    pub root: OwnedFd,
+    pub root: Arc<OwnedFd>,
     pub is_file: bool,
     pub device: u64,
     /// Symlinks here were made by whoever installed the engine, and appear as what they point to.
@@ -51,7 +56,7 @@ impl Mount {
     pub fn new(at: impl Into<PathBuf>, host: &Path, role: Role) -> io::Result<Self> {
         let host = host.canonicalize()?;
         let is_file = !host.is_dir();
-        let root = open_root(host.parent().filter(|_| is_file).unwrap_or(&host))?;
+        let root = Arc::new(open_root(host.parent().filter(|_| is_file).unwrap_or(&host))?);
         if shows_the_kernel(root.as_fd()) {
             return Err(io::Error::other("it is a view of the kernel, not a folder of files"));
         }

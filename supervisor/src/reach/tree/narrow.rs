@@ -22,6 +22,9 @@ impl Layout {
                 Role::Modules | Role::SitePackages if !is_on_path(mount, policy) => {
                     grant.map(|_| Role::Grant)
                 }
+                Role::Program => {
+                    self.programs.narrowed_role(&mount.at, policy).or(grant.map(|_| Role::Grant))
+                }
                 // A grant above a system folder had opened up the whole of it.
                 Role::Support if !is_support(&mount.at, &self.facts) && lost_grant(mount, parent, policy) => {
                     Some(Role::SharedObjects)
@@ -34,7 +37,7 @@ impl Layout {
             };
             match role {
                 Some(role) if (role, write) == (mount.role, mount.write) => kept.push(mount.clone()),
-                Some(role) => kept.push(Arc::new(mount.with_access(role, write && mount.write)?)),
+                Some(role) => kept.push(Arc::new(mount.with_access(role, write && mount.write))),
                 None => dropped.push(mount.at.as_path()),
             }
         }
@@ -50,6 +53,7 @@ impl Layout {
             search: self.search.iter().filter(is_searched).cloned().collect(),
             mounts,
             facts: self.facts.clone(),
+            programs: self.programs.clone(),
             scratch: self.scratch.clone(),
             skeleton: self.skeleton.clone(),
             bridge: self.bridge.clone(),
@@ -66,7 +70,7 @@ impl Layout {
             return Ok(None);
         }
         // A file that is never made, so that nothing exists at or beneath the place.
-        let (host, root) = (self.scratch.new_name(), open_root(self.scratch.path())?);
+        let (host, root) = (self.scratch.new_name(), Arc::new(open_root(self.scratch.path())?));
         Ok(Some(Mount { host, root, is_file: true, ..bridge(at, &self.skeleton.path)? }))
     }
 }
@@ -85,10 +89,10 @@ fn lost_grant(mount: &Mount, parent: &Policy, policy: &Policy) -> bool {
 }
 
 impl Mount {
-    fn with_access(&self, role: Role, write: bool) -> io::Result<Self> {
-        let (at, host, root) = (self.at.clone(), self.host.clone(), self.root.try_clone()?);
+    fn with_access(&self, role: Role, write: bool) -> Self {
+        let (at, host, root) = (self.at.clone(), self.host.clone(), self.root.clone());
         // A grant follows no link for the cell.
         let trusts_links = self.trusts_links && role != Role::Grant;
-        Ok(Self { at, host, role, write, root, trusts_links, remote: None, ..*self })
+        Self { at, host, role, write, root, trusts_links, remote: None, ..*self }
     }
 }

@@ -7,14 +7,15 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, ResolveFlag, fcntl, open, openat};
-use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::memfd::MFdFlags;
 use nix::sys::stat::{Mode, SFlag};
 
-use super::layout::beneath;
+use super::layout::{LOADER_CACHE, beneath};
 use super::ledger::Kind;
 use super::mount::{open_root, shows_the_kernel};
 use super::resolve::{open_plainly, open_with};
 use super::{Node, Place, Role, Tree, by_descriptor, writes};
+use crate::ground::descriptors::in_memory;
 use crate::ground::error::Refusal;
 use crate::ground::side_table::{OpenFile, path_to};
 
@@ -76,6 +77,12 @@ impl Tree<'_> {
                 if flags - OFlag::O_CLOEXEC == OFlag::O_PATH | OFlag::O_NOFOLLOW && place.is_private() =>
             {
                 Ok(OpenFile::Here(read_own(node)?))
+            }
+            // The side table is a detour, and each start of a program opens several of these.
+            Some(node)
+                if !writes(flags) && !flags.contains(OFlag::O_DIRECTORY) && is_never_locked(place, node) =>
+            {
+                Ok(OpenFile::Here(reopen(node, flags)?))
             }
             _ => {
                 let node = place.existing()?;
@@ -153,7 +160,7 @@ impl Tree<'_> {
 
     pub(super) fn unnamed_file(&self, kind: Kind) -> Result<OpenFile, Refusal> {
         // A lease does not see the descriptor that `memfd_create` returns, so the ledger would think it closed.
-        let file = reopen(&memfd_create("cell", MFdFlags::MFD_CLOEXEC)?, OFlag::O_RDWR)?;
+        let file = reopen(&in_memory(MFdFlags::empty())?, OFlag::O_RDWR)?;
         self.counted(OpenFile::Here(file), kind, Mode::empty())
     }
 
@@ -169,6 +176,17 @@ impl Tree<'_> {
     pub fn open_again(&self, held: &Node, flags: OFlag) -> Result<OpenFile, Refusal> {
         let kind = self.private.ledger().kind_of(held).unwrap_or(Kind::Shared);
         Ok(self.open_from(held, kind, move |node| reopen(&node, flags - OFlag::O_TRUNC))?)
+    }
+
+    /// A pipe or a file without a name, opened anew as through `/dev/fd`. The caller has checked the access.
+    pub fn open_held(&self, held: &Node, flags: OFlag) -> Result<OpenFile, Refusal> {
+        let kind = self.private.ledger().kind_of(held);
+        match kind {
+            Some(kind) => self.open_node(held, kind, flags),
+            None if held.is(SFlag::S_IFIFO) => Ok(OpenFile::Here(reopen(held, flags)?)),
+            None if held.is(SFlag::S_IFREG) && !writes(flags) => self.open_node(held, Kind::Shared, flags),
+            None => Err(Errno::ENXIO.into()),
+        }
     }
 
     pub(super) fn open_node(&self, node: &Node, kind: Kind, flags: OFlag) -> Result<OpenFile, Refusal> {
@@ -193,6 +211,16 @@ impl Tree<'_> {
             }
         }
     }
+}
+
+/// Whether it is installed machine code, or the loader's index of that, on which no host keeps a lock.
+fn is_never_locked(place: &Place<'_>, node: &Node) -> bool {
+    node.is(SFlag::S_IFREG)
+        && match place.mount.role {
+            Role::SharedObjects => place.mount.trusts_links,
+            Role::Program => node.is_executable(),
+            _ => place.path == Path::new(LOADER_CACHE),
+        }
 }
 
 fn open_device(place: &Place<'_>, node: &Node, flags: OFlag) -> Result<File, Refusal> {

@@ -162,15 +162,9 @@ impl<'a> Tree<'a> {
         if let Some(remote) = &mount.remote {
             remote.fetch(&mount.host, &relative, &self.layout.scratch)?;
         }
-        let found = match mount.trusts_links {
-            true => {
-                open_with(root, &relative, OFlag::O_PATH, Mode::empty(), ResolveFlag::RESOLVE_NO_MAGICLINKS)
-            }
-            false => open_plainly(root, &relative, OFlag::O_PATH | OFlag::O_NOFOLLOW, Mode::empty()),
-        };
-        let node = match found {
+        let node = match find(mount, root, &relative) {
             _ if self.is_scratch(mount, &relative) => return Err(Errno::ENOENT.into()),
-            Ok(fd) => Some(Node::new(fd)?).filter(|node| is_visible(mount, &relative, node)),
+            Ok(node) => Some(node).filter(|node| is_visible(mount, &relative, node)),
             Err(Errno::ENOENT) if path != mount.at && self.layout.leads_to_mount(&path) => {
                 return self.look_at_bridge(path);
             }
@@ -230,6 +224,12 @@ impl<'a> Tree<'a> {
         self.mounts_of(host).into_iter().find(is_shown).map(|(_, path)| path)
     }
 
+    /// The name in the tree of an open file, if that is a listed program.
+    pub fn program_of(&self, open: &Node) -> Option<PathBuf> {
+        let mounts = self.mounts_of(&std::fs::read_link(by_descriptor(open)).ok()?);
+        mounts.into_iter().find(|(mount, _)| mount.role == Role::Program).map(|(_, path)| path)
+    }
+
     /// The place of a file that a cell has open, if the tree still holds that file.
     pub fn locate(&self, open: &Node) -> Result<Place<'a>, Refusal> {
         let host = std::fs::read_link(by_descriptor(open))?;
@@ -244,6 +244,28 @@ impl<'a> Tree<'a> {
     }
 }
 
+fn find(mount: &Mount, root: BorrowedFd<'_>, relative: &Path) -> nix::Result<Node> {
+    let follow = || {
+        Node::new(open_with(
+            root,
+            relative,
+            OFlag::O_PATH,
+            Mode::empty(),
+            ResolveFlag::RESOLVE_NO_MAGICLINKS,
+        )?)
+    };
+    if mount.trusts_links {
+        return follow();
+    }
+    match Node::new(open_plainly(root, relative, OFlag::O_PATH | OFlag::O_NOFOLLOW, Mode::empty())?)? {
+        // In a folder of programs, a symlink to a program appears as that program.
+        link if link.is(SFlag::S_IFLNK) && mount.role == Role::Program => {
+            Ok(follow().ok().filter(Node::is_executable).unwrap_or(link))
+        }
+        node => Ok(node),
+    }
+}
+
 fn joined(folder: &Path, rest: &Path) -> PathBuf {
     folder.components().chain(rest.components()).collect()
 }
@@ -252,7 +274,7 @@ fn is_visible(mount: &Mount, relative: &Path, node: &Node) -> bool {
     node.is(SFlag::S_IFDIR) || shows_file(mount, relative)
 }
 
-fn shows_file(mount: &Mount, relative: &Path) -> bool {
+pub(super) fn shows_file(mount: &Mount, relative: &Path) -> bool {
     let name = relative.file_name().unwrap_or_default().to_string_lossy();
     mount.role != Role::SharedObjects || name.ends_with(".so") || name.contains(".so.")
 }

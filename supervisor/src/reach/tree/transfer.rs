@@ -78,7 +78,7 @@ impl Tree<'_> {
         if !place.is_private() {
             return act(&place);
         }
-        let root = place.mount.root.try_clone()?;
+        let root = place.mount.root.clone();
         let (at, host) = (place.mount.at.clone(), place.mount.host.clone());
         let mount = Mount { at, host, root, write: true, remote: None, ..*place.mount };
         act(&Place { mount: &mount, ..place })

@@ -3,6 +3,8 @@
 mod elf;
 mod runtime;
 
+use std::collections::BTreeSet;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::os::unix::ffi::OsStringExt;
@@ -11,23 +13,22 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::unistd::{AccessFlags, access};
 
 pub(crate) use runtime::install_runtime;
 
 use crate::ground::error::{Context, Error};
+use crate::ground::policy::programs::{Found, on_path};
 use crate::ground::policy::{Engine, Policy};
 use crate::ground::text::printable;
-use crate::reach::tree::{RUNTIME_AT, SIGNALS_AT};
+use crate::reach::tree::{BIN, PROGRAMS_AT, Programs, RUNTIME_AT, SIGNALS_AT};
 
 const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
-/// What a cell finds in its environment before `[env]`.
-const ENVIRONMENT: [(&str, &str); 18] = [
+/// What a cell finds in its environment before `[env]`, besides `PATH`.
+const ENVIRONMENT: [(&str, &str); 17] = [
     ("HOME", "/tmp"),
     ("TMPDIR", "/tmp"),
     ("USER", "cell"),
-    ("PATH", "/usr/bin:/bin"),
     ("LANG", "C.UTF-8"),
     ("TZ", "UTC"),
     // Caches are not the program's output, so they stay out of `/tmp`.
@@ -49,8 +50,11 @@ const ENVIRONMENT: [(&str, &str); 18] = [
 
 pub(crate) struct Launch {
     pub command: Command,
-    /// The program and its loader, the only files that Landlock lets the kernel open.
-    pub executables: Vec<PathBuf>,
+    /// The engine and its loader. Landlock lets the kernel open only these and the next.
+    pub engine: Vec<PathBuf>,
+    /// What is on `ok_programs`, with its loaders.
+    pub listed: Vec<PathBuf>,
+    pub programs: Programs,
 }
 
 pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
@@ -65,19 +69,25 @@ pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
         Engine::RustPython => command.arg0(padded_cell_hooks::ENGINE_ARG0),
     };
     command.arg(Path::new(RUNTIME_AT).join("boot.py"));
-    command.env_clear().envs(ENVIRONMENT).envs(&policy.env).current_dir("/");
+    command.env_clear().envs(ENVIRONMENT).env("PATH", search_path(policy)).envs(&policy.env).current_dir("/");
     // The runtime takes ours out again.
+    let ours = if policy.lists_programs() { PROGRAMS_AT } else { SIGNALS_AT };
     let preloads: Vec<&str> =
-        policy.env.get("LD_PRELOAD").map(String::as_str).into_iter().chain([SIGNALS_AT]).collect();
+        policy.env.get("LD_PRELOAD").map(String::as_str).into_iter().chain([ours]).collect();
     command.env("LD_PRELOAD", preloads.join(":"));
-    Ok(Launch { command, executables: std::iter::once(program).chain(loader).collect() })
+    let programs = Programs::find(policy, &program).context("find what is on `ok_programs`")?;
+    let loaders: BTreeSet<PathBuf> = programs.files().filter_map(|file| elf::loader(file).ok()?).collect();
+    let listed =
+        programs.executables().cloned().chain(loaders.into_iter().filter(|file| file.is_file())).collect();
+    Ok(Launch { command, engine: std::iter::once(program).chain(loader).collect(), listed, programs })
 }
 
-fn search_path(name: &Path, is_wanted: impl Fn(&Path) -> bool) -> Option<PathBuf> {
-    let folders = std::env::var_os("PATH")?;
-    let mut found =
-        std::env::split_paths(&folders).filter(|folder| folder.is_absolute()).map(|f| f.join(name));
-    found.find(|path| path.is_file() && access(path, AccessFlags::X_OK).is_ok() && is_wanted(path))
+fn search_path(policy: &Policy) -> OsString {
+    let listed = policy.ok_programs.iter().filter_map(|entry| match &entry.found {
+        Found::Folder(folder) if !BIN.iter().any(|bin| folder == Path::new(bin)) => Some(folder.as_os_str()),
+        _ => None,
+    });
+    listed.chain(BIN.map(OsStr::new)).collect::<Vec<_>>().join(OsStr::new(":"))
 }
 
 /// The wheel's command has the same name and no engine. It is passed over even as `worker`, which may have come
@@ -89,11 +99,10 @@ fn find_worker(named: Option<&Path>) -> Result<PathBuf, Error> {
     match named.filter(|path| !elf::lacks_engine(path).unwrap_or(false)) {
         Some(path) => Ok(path.to_owned()),
         None if padded_cell_hooks::is_embedded() => Ok(OWN_EXECUTABLE.into()),
-        None => {
-            search_path(Path::new("supervisor"), |path| elf::lacks_engine(path).is_ok_and(|lacks| !lacks))
-                .ok_or(io::Error::other(ADVICE))
-                .context("find the embedded engine")
-        }
+        None => on_path(Path::new("supervisor"))
+            .find(|path| elf::lacks_engine(path).is_ok_and(|lacks| !lacks))
+            .ok_or(io::Error::other(ADVICE))
+            .context("find the embedded engine"),
     }
 }
 
@@ -101,7 +110,8 @@ fn find_cpython(named: &Path) -> Result<PathBuf, Error> {
     let step = || format!("run {}", named.display());
     let path = match named.is_absolute() {
         true => named.to_owned(),
-        false => search_path(named, |_| true)
+        false => on_path(named)
+            .next()
             .ok_or(io::Error::other(
                 "it is not on PATH; name CPython 3.10 or later with `python` or `--python`",
             ))
@@ -121,7 +131,7 @@ fn ask_shim(shim: &Path) -> io::Result<PathBuf> {
     child.stdout.take().map(|mut output| output.read_to_end(&mut answer)).transpose()?;
     // A host that ignores `SIGCHLD` is given no status.
     let has_failed = child.wait().is_ok_and(|status| !status.success());
-    let path = PathBuf::from(std::ffi::OsString::from_vec(answer));
+    let path = PathBuf::from(OsString::from_vec(answer));
     if !has_failed && path.is_absolute() {
         return Ok(path);
     }

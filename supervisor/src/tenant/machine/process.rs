@@ -46,6 +46,12 @@ impl<'a> Task<'a> {
             ["smaps"] => file(move || self.maps("smaps")),
             ["mounts"] => self.cell.of_system(&["proc", "mounts"]),
             ["cwd"] => Some(Item::Link(self.cell.working_folder(self.id))),
+            ["exe"] if self.cell.is_program(self.id) => {
+                let program = Node::reached(format!("/proc/{}/exe", self.id).as_ref())
+                    .ok()
+                    .filter(|_| self.is_own())?;
+                self.cell.tree().program_of(&program).map(Item::Link)
+            }
             ["exe"] => {
                 let executable = &self.cell.terms.layout.facts.executable;
                 executable.is_absolute().then(|| Item::Link(executable.clone()))

@@ -1,0 +1,291 @@
+//! What `ok_programs` adds to the tree: the programs, the names that they go by, and what they need to start.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::symlink;
+use std::path::{Component, Path, PathBuf};
+
+use nix::fcntl::OFlag;
+use nix::unistd::{getgid, getuid};
+use padded_cell_hooks::PROGRAMS_LIBRARY;
+
+use super::open::reopen;
+use super::{Facts, Mount, Role, STREAMS};
+use crate::ground::descriptors::sealed;
+use crate::ground::policy::Policy;
+use crate::ground::policy::programs::{Found, check_unchangeable, is_executable};
+use crate::ground::scratch::Scratch;
+
+/// Every listed file has its name in these, where shells and `#!` lines expect it.
+pub(crate) const BIN: [&str; 2] = ["/usr/bin", "/bin"];
+/// What a program in `PREFIX/bin` keeps in `PREFIX`. Its name takes the place of the star.
+const BELONGINGS: [(&str, Role); 6] = [
+    ("share/*", Role::Support),
+    ("share/*-core", Role::Support),
+    ("libexec/*", Role::Program),
+    ("libexec/*-core", Role::Program),
+    ("lib/*-core", Role::Program),
+    ("lib", Role::SharedObjects),
+];
+/// `for_programs/sitecustomize.py` reads this.
+const SEARCH_AT: &str = "/opt/padded-cell/ok_path";
+const MAX_LINKS: usize = 40;
+
+#[derive(Debug)]
+enum Part {
+    /// The host's file or folder of the same path.
+    Hosts(Role),
+    /// The host's folder of another path.
+    Folder(PathBuf),
+    Link(PathBuf),
+}
+
+/// It is worked out before the engine starts, for Landlock must be told first.
+#[derive(Debug, Default)]
+pub(crate) struct Programs {
+    /// Each with its place in the tree, and the entry that needs it.
+    parts: Vec<(PathBuf, Part, Found)>,
+    /// The files in listed folders.
+    members: Vec<PathBuf>,
+    /// The engine's executable, if it is listed.
+    engine: Option<PathBuf>,
+    /// `native/exec.c` and the rest, which every program preloads.
+    library: Option<File>,
+}
+
+impl Programs {
+    pub fn find(policy: &Policy, engine: &Path) -> io::Result<Self> {
+        let mut programs = Self::default();
+        for entry in policy.ok_programs.iter().map(|entry| &entry.found) {
+            match entry {
+                Found::Engine => programs.add_engine(engine)?,
+                Found::File(path) => programs.add_program(path, entry)?,
+                Found::Folder(path) => programs.add_folder(path, entry)?,
+            }
+        }
+        for entry in policy.ok_programs.iter().map(|entry| &entry.found) {
+            match entry {
+                Found::Engine => {
+                    programs.engine_names().iter().for_each(|name| programs.add_name(name, engine, entry))
+                }
+                Found::File(path) => programs.add_name(path.file_name().unwrap_or_default(), path, entry),
+                Found::Folder(_) => {}
+            }
+        }
+        programs
+            .executables()
+            .try_for_each(|path| check_unchangeable(path, &policy.grants).map_err(io::Error::other))?;
+        programs.library = policy.lists_programs().then(|| sealed(PROGRAMS_LIBRARY)).transpose()?;
+        Ok(programs)
+    }
+
+    fn add(&mut self, at: &Path, part: Part, entry: &Found) {
+        if !self.parts.iter().any(|(other, _, needer)| (other.as_path(), needer) == (at, entry)) {
+            self.parts.push((at.to_owned(), part, entry.clone()));
+        }
+    }
+
+    /// Adds a file with each symlink that leads to it, and gives its place.
+    fn add_file(&mut self, path: &Path, entry: &Found) -> io::Result<PathBuf> {
+        let (real, mut path) = (path.canonicalize()?, path.to_owned());
+        for _ in 0..MAX_LINKS {
+            let Ok(target) = fs::read_link(&path) else { break };
+            let next = normalised(&path.with_file_name(target));
+            // A `..` may have followed a folder that is a symlink itself.
+            let next = if next.canonicalize().is_ok_and(|end| end == real) { next } else { real.clone() };
+            self.add(&path, Part::Link(next.clone()), entry);
+            path = next;
+        }
+        self.add(&path, Part::Hosts(Role::Program), entry);
+        Ok(path)
+    }
+
+    fn add_program(&mut self, path: &Path, entry: &Found) -> io::Result<()> {
+        let place = self.add_file(path, entry)?;
+        self.add_belongings(&place.canonicalize()?, entry)
+    }
+
+    fn add_belongings(&mut self, program: &Path, entry: &Found) -> io::Result<()> {
+        let bin = program.parent().filter(|bin| bin.ends_with("bin") || bin.ends_with("sbin"));
+        let Some((prefix, name)) = bin.and_then(Path::parent).zip(program.file_name()) else { return Ok(()) };
+        for (pattern, role) in BELONGINGS {
+            let folder = prefix.join(pattern.replace('*', &name.to_string_lossy()));
+            if folder.is_dir() {
+                self.add(&folder, Part::Hosts(role), entry);
+            }
+        }
+        Ok(())
+    }
+
+    fn add_folder(&mut self, path: &Path, entry: &Found) -> io::Result<()> {
+        let real = path.canonicalize()?;
+        let is_same = |other: &&Path| other.canonicalize().is_ok_and(|other| other == real);
+        for at in BIN.map(Path::new).into_iter().filter(is_same).chain([path]) {
+            self.add(at, Part::Folder(real.clone()), entry);
+        }
+        let files = fs::read_dir(&real)?.flatten().filter_map(|file| file.path().canonicalize().ok());
+        for file in files.filter(|file| is_executable(file)) {
+            if !file.starts_with(&real) {
+                self.add(&file, Part::Hosts(Role::Program), entry);
+            }
+            self.add_belongings(&file, entry)?;
+            self.members.push(file);
+        }
+        Ok(())
+    }
+
+    fn add_engine(&mut self, engine: &Path) -> io::Result<()> {
+        self.engine = Some(engine.to_owned());
+        self.add_file(engine, &Found::Engine)?;
+        // An environment's scripts may name any of these.
+        for twin in self.engine_names().iter().map(|name| engine.with_file_name(name)) {
+            if twin.canonicalize().ok() == engine.canonicalize().ok() {
+                self.add_file(&twin, &Found::Engine)?;
+            }
+        }
+        let settings = engine.ancestors().nth(2).map(|environment| environment.join("pyvenv.cfg"));
+        settings
+            .filter(|file| file.is_file())
+            .inspect(|file| self.add(file, Part::Hosts(Role::Support), &Found::Engine));
+        Ok(())
+    }
+
+    /// The third is one such as `python3.13`.
+    fn engine_names(&self) -> Vec<PathBuf> {
+        let Some(real) = self.engine.as_ref().and_then(|engine| engine.canonicalize().ok()) else {
+            return Vec::new();
+        };
+        ["python", "python3"].map(OsStr::new).into_iter().chain(real.file_name()).map(PathBuf::from).collect()
+    }
+
+    fn add_name(&mut self, name: impl AsRef<Path>, program: &Path, entry: &Found) {
+        for at in BIN.map(|bin| Path::new(bin).join(&name)) {
+            if self.parts.iter().all(|(taken, ..)| *taken != at) {
+                self.add(&at, Part::Link(program.to_owned()), entry);
+            }
+        }
+    }
+
+    /// The host's files and folders that Landlock is to let a cell run.
+    pub fn executables(&self) -> impl Iterator<Item = &PathBuf> {
+        self.parts.iter().filter_map(|(at, part, _)| match part {
+            Part::Hosts(Role::Program) => Some(at),
+            Part::Folder(host) => Some(host),
+            _ => None,
+        })
+    }
+
+    /// Those whose loaders must be executable too.
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.executables().chain(&self.members)
+    }
+
+    pub fn library(&self) -> Option<nix::Result<File>> {
+        self.library.as_ref().map(|library| reopen(library, OFlag::O_RDONLY))
+    }
+
+    /// Python finds its environment from the path that it was started by, so its names in [`BIN`] will not do.
+    pub fn engine_behind(&self, path: &Path) -> Option<&Path> {
+        let is_name = |name: &PathBuf| BIN.iter().any(|bin| path == Path::new(bin).join(name));
+        let engine = self.engine.as_deref().filter(|engine| *engine != path);
+        engine
+            .filter(|_| path.file_name().is_some_and(|name| name.as_bytes().starts_with(b"python")))
+            .filter(|_| self.engine_names().iter().any(is_name))
+    }
+
+    /// The role that a program's mount has under a narrower policy. The engine's executable stays readable.
+    pub(super) fn narrowed_role(&self, at: &Path, policy: &Policy) -> Option<Role> {
+        let needers = || self.parts.iter().filter(|(other, ..)| other == at).map(|(.., entry)| entry);
+        match needers().any(|needer| policy.ok_programs.iter().any(|entry| entry.found == *needer)) {
+            true => Some(Role::Program),
+            false => needers().any(|needer| *needer == Found::Engine).then_some(Role::Support),
+        }
+    }
+
+    /// `search` is the part of `sys.path` that a Python program would not find by itself.
+    pub(super) fn mounts(
+        &self,
+        facts: &Facts,
+        search: &[&PathBuf],
+        runtime: &Path,
+        scratch: &Scratch,
+    ) -> io::Result<Vec<Mount>> {
+        if self.parts.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut made = Made { folder: scratch.new_folder()?, mounts: Vec::new() };
+        for (at, part, _) in &self.parts {
+            match part {
+                Part::Hosts(role) => made.add(Mount::new(at, at, *role)?),
+                Part::Folder(host) => made.add(Mount::new(at, host, Role::Program)?),
+                Part::Link(target) => made.link(at, target)?,
+            }
+        }
+        made.link("/dev/fd", "/proc/self/fd")?;
+        made.link("/etc/mtab", "/proc/mounts")?;
+        STREAMS.iter().zip(0..).try_for_each(|(at, fd)| made.link(at, format!("/proc/self/fd/{fd}")))?;
+        // The accounts that the runtime gives `pwd` and `grp`.
+        let (user, group) = (getuid(), getgid());
+        made.file(
+            "/etc/passwd",
+            format!("cell:x:{user}:{group}::/tmp:/bin/false\nroot:x:0:0::/root:/bin/false\n"),
+        )?;
+        made.file("/etc/group", format!("cell:x:{group}:\nroot:x:0:\n"))?;
+        if let Some(archive) = facts.archive().filter(|_| self.engine.is_some() && !search.is_empty()) {
+            made.mounts.push(Mount::new(archive, &runtime.join("for_programs"), Role::Library)?);
+            made.file(
+                SEARCH_AT,
+                search.iter().map(|path| path.as_os_str().as_bytes()).collect::<Vec<_>>().join(&0),
+            )?;
+        }
+        Ok(made.mounts)
+    }
+}
+
+/// Mounts, with the folder that holds the files and symlinks that the host lacks.
+struct Made {
+    folder: PathBuf,
+    mounts: Vec<Mount>,
+}
+
+impl Made {
+    /// A folder such as `/usr/bin` can bring hundreds of files, so those of one folder share its descriptor.
+    fn add(&mut self, mut mount: Mount) {
+        let is_beside =
+            |other: &&Mount| mount.is_file && other.is_file && other.host.parent() == mount.host.parent();
+        if let Some(other) = self.mounts.iter().find(is_beside) {
+            mount.root = other.root.clone();
+        }
+        self.mounts.push(mount);
+    }
+
+    fn make(&mut self, at: &Path, make: impl FnOnce(&Path) -> io::Result<()>) -> io::Result<()> {
+        let host = self.folder.join(self.mounts.len().to_string());
+        make(&host)?;
+        self.add(Mount { host, is_file: true, ..Mount::new(at, &self.folder, Role::ForPrograms)? });
+        Ok(())
+    }
+
+    fn link(&mut self, at: impl AsRef<Path>, target: impl AsRef<Path>) -> io::Result<()> {
+        self.make(at.as_ref(), |host| symlink(target, host))
+    }
+
+    fn file(&mut self, at: &str, content: impl AsRef<[u8]>) -> io::Result<()> {
+        self.make(at.as_ref(), |host| fs::write(host, content))
+    }
+}
+
+/// Without `..`, and without a look at any file.
+pub(crate) fn normalised(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for part in path.components() {
+        if part == Component::ParentDir {
+            normal.pop();
+        } else {
+            normal.push(part);
+        }
+    }
+    normal
+}
