@@ -31,7 +31,9 @@ impl Report {
 }
 
 pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
-    builder.clone().build()?;
+    // A listed program could do anything, so the probes start a shell in its place.
+    let shell = builder.clone().build()?.lists_programs().then_some("/bin/sh");
+    let builder = builder.ok_programs(shell);
     let (policy, mut report) = (without_language_rules(builder).build()?, Report::default());
     report.line("host", advice::host());
     match Template::new(policy) {
@@ -102,10 +104,26 @@ fn try_walls(template: &Template, report: &mut Report) -> Result<()> {
     report.check("a cell cannot change the host's files", on_file("cannot_write"));
     let port = i64::from(listener.local_addr()?.port());
     report.check("a cell cannot use the network", probe("cannot_connect", port.into()));
-    report.check("a cell cannot run another program", probe("cannot_run", Value::None));
+    if template.policy().lists_programs() {
+        report.check("a cell starts a program that is on `ok_programs`", starts_shell(template));
+        report
+            .check("a cell cannot run a program that is not listed", probe("cannot_run_a_copy", Value::None));
+    } else {
+        report.check("a cell cannot run another program", probe("cannot_run", Value::None));
+    }
     report.check(
         "a cell cannot signal another process",
         probe("cannot_signal", i64::from(sibling.id()).into()),
+    );
+    Ok(())
+}
+
+/// `system` works only if libc's code could be changed in memory.
+fn starts_shell(template: &Template) -> Result<()> {
+    let status = prober(template)?.r_eval("os.system('exit 7')")?;
+    ensure!(
+        status == Value::Int(7 << 8),
+        "it did not start; see whether SELinux refuses `execmod` to the supervisor"
     );
     Ok(())
 }

@@ -42,6 +42,13 @@ def cannot_run() -> bool:
         return True
 
 
+def cannot_run_a_copy() -> bool:
+    with open("/bin/sh", "rb") as listed, open("copy", "wb") as copy:
+        copy.write(listed.read())
+    os.chmod("copy", 0o700)
+    return is_refused(os.execv, "/tmp/copy", ["sh", "-c", "exit 1"])
+
+
 def cannot_signal(canary: int) -> bool:
     return is_refused(os.kill, canary, 9)
 

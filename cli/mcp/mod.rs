@@ -10,9 +10,10 @@ mod transport;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
-use padded_cell::{PolicyBuilder, Template, printable};
+use padded_cell::{Cell, Command, LastValue, PolicyBuilder, Program, Template, printable};
 use rmcp::handler::server::router::tool::ToolRouter;
 use rmcp::handler::server::wrapper::Parameters;
 use rmcp::model::{
@@ -25,6 +26,7 @@ use rmcp::{RoleServer, ServerHandler, ServiceExt, tool, tool_handler, tool_route
 
 use crate::files;
 use report::Setting;
+use session::Act;
 use sessions::{DEFAULT, Sessions, Start};
 
 #[derive(clap::Args)]
@@ -46,16 +48,18 @@ pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<E
         std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
     }
     let mut tools = Server::tool_router();
-    let run = &mut tools.map.get_mut("run_python").context("a tool is missing")?.attr;
-    let purpose = run.description.take().unwrap_or_default();
-    run.description =
-        Some(format!("{purpose}\n\n{}", describe::describe(&start.template, &start.files)?).into());
+    add_to_description(&mut tools, "run_python", &describe::describe(&start.template, &start.files)?)?;
+    let shell = start.template.policy().shell().unwrap_or_default().to_owned();
+    match shell.as_str() {
+        "" => tools.remove_route("run_command"),
+        shell => add_to_description(&mut tools, "run_command", &format!("The shell is {shell}."))?,
+    }
     let sessions = Arc::new(Sessions::new(start));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
         let signal = crate::http::shutdown()?;
         let served = tokio::select! {
-            served = serve(Server { sessions: sessions.clone(), out, tools }) => served,
+            served = serve(Server { sessions: sessions.clone(), out, shell, tools }) => served,
             () = signal => Ok(()),
         };
         sessions.close().await;
@@ -64,6 +68,12 @@ pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<E
     // A thread may be writing to a client that has stopped reading.
     runtime.shutdown_background();
     served.map(|()| ExitCode::SUCCESS)
+}
+
+fn add_to_description(tools: &mut ToolRouter<Server>, name: &str, text: &str) -> Result<()> {
+    let tool = &mut tools.map.get_mut(name).context("a tool is missing")?.attr;
+    tool.description = Some(format!("{}\n\n{text}", tool.description.take().unwrap_or_default()).into());
+    Ok(())
 }
 
 async fn serve(server: Server) -> Result<()> {
@@ -77,6 +87,8 @@ async fn serve(server: Server) -> Result<()> {
 struct Server {
     sessions: Arc<Sessions>,
     out: Option<PathBuf>,
+    /// Empty if none is listed, and then no tool uses it.
+    shell: String,
     tools: ToolRouter<Self>,
 }
 
@@ -87,6 +99,17 @@ struct RunPython {
     code: String,
     /// A name of letters, digits, - and _. Calls with one name share variables and files, and a new name starts an
     /// empty session. Calls without a name share one session, also with other conversations.
+    session: Option<String>,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct RunCommand {
+    /// A line for the shell, or several.
+    command: String,
+    /// Seconds after which the command is killed.
+    timeout: Option<u32>,
+    /// As for `run_python`.
     session: Option<String>,
 }
 
@@ -103,10 +126,15 @@ fn speaks(request: &Request, version: &ProtocolVersion) -> bool {
 }
 
 impl Server {
-    async fn run(&self, RunPython { code, session }: RunPython, request: &Request) -> Result<CallToolResult> {
+    async fn answer(&self, act: impl Act, session: Option<String>, request: &Request) -> CallToolResult {
+        let failed = |error| CallToolResult::error(vec![ContentBlock::text(format!("{error:#}"))]);
+        self.run(act, session, request).await.unwrap_or_else(failed)
+    }
+
+    async fn run(&self, act: impl Act, session: Option<String>, request: &Request) -> Result<CallToolResult> {
         let name = session.as_deref().unwrap_or(DEFAULT);
         let (session, is_new) = self.sessions.get_or_start(name)?;
-        let run = session.run(code, request.ct.cancelled()).await?;
+        let run = session.run(act, request.ct.cancelled()).await?;
         let mut notes =
             Vec::from_iter((is_new && name != DEFAULT).then(|| format!("[`{name}` is a new session.]")));
         let prefix = if name == DEFAULT { String::new() } else { format!("{name}/") };
@@ -133,8 +161,27 @@ impl Server {
         annotations(title = "Run Python", open_world_hint = false)
     )]
     async fn run_python(&self, Parameters(call): Parameters<RunPython>, request: Request) -> CallToolResult {
-        let failed = |error| CallToolResult::error(vec![ContentBlock::text(format!("{error:#}"))]);
-        self.run(call, &request).await.unwrap_or_else(failed)
+        let program = Program::code(call.code.strip_prefix('\u{feff}').unwrap_or(&call.code));
+        let program = program.last_value(LastValue::Discard).notebook(true).recover(true);
+        self.answer(|cell: &mut Cell| cell.run(program), call.session, &request).await
+    }
+
+    #[tool(
+        description = "Runs a shell command in the same sandbox as `run_python`, with the same files, programs and \
+                       limits. Each command has a new shell, which starts in Python's working folder. Standard input \
+                       is empty. Returns what it prints, and its exit status if that is not 0.",
+        annotations(title = "Run a command", open_world_hint = false)
+    )]
+    async fn run_command(
+        &self,
+        Parameters(call): Parameters<RunCommand>,
+        request: Request,
+    ) -> CallToolResult {
+        let command = Command::new([&self.shell, "-c", &call.command]).recover(true);
+        let timeout =
+            call.timeout.filter(|seconds| *seconds > 0).map(|seconds| Duration::from_secs(seconds.into()));
+        let command = timeout.into_iter().fold(command, Command::timeout);
+        self.answer(|cell: &mut Cell| cell.run_command(command), call.session, &request).await
     }
 
     #[tool(

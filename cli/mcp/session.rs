@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use padded_cell::{Cell, Error, LastValue, Outcome, Program, Stopper};
+use padded_cell::{Cell, Error, Outcome, Stopper};
 use tokio::sync::{Mutex, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
@@ -18,6 +18,11 @@ const INTERRUPTS: usize = 3;
 const PAUSE: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(30);
 const MAX_LISTED: usize = 1000;
+
+/// What a tool does in a session's cell.
+pub trait Act: FnOnce(&mut Cell) -> Result<Outcome, Error> + Send + 'static {}
+
+impl<F: FnOnce(&mut Cell) -> Result<Outcome, Error> + Send + 'static> Act for F {}
 
 pub struct Session {
     start: Arc<Start>,
@@ -51,7 +56,7 @@ impl Session {
         Self { start, state: Mutex::default(), is_closed: watch::Sender::new(false) }
     }
 
-    pub async fn run(&self, code: String, cancelled: impl Future<Output = ()>) -> Result<Run> {
+    pub async fn run(&self, act: impl Act, cancelled: impl Future<Output = ()>) -> Result<Run> {
         let (mut cancelled, mut is_closed) = (pin!(cancelled), self.is_closed.subscribe());
         let mut state = tokio::select! {
             biased;
@@ -66,9 +71,7 @@ impl Session {
         let began_anew = std::mem::replace(&mut state.was_lost, true);
         let (stopper, mut is_cancelled) = (cell.stopper(), false);
         let mut thread = spawn_blocking(move || {
-            let source = code.strip_prefix('\u{feff}').unwrap_or(&code);
-            let program = Program::code(source).last_value(LastValue::Discard).notebook(true).recover(true);
-            let outcome = cell.run(program)?;
+            let outcome = act(&mut cell)?;
             Ok::<_, Error>((outcome, Some(cell).filter(Cell::is_alive)))
         });
         let stop = async {

@@ -1,12 +1,14 @@
 //! The routes of lasting cells.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::Response;
-use padded_cell::{Cell, Error, Limits, Outcome, Program};
+use padded_cell::{Cell, Command, Error, Limits, Outcome, Program};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -46,6 +48,23 @@ pub struct CellRun {
     /// Allows top-level `await` and `display`, and fills `displays`.
     notebook: Option<bool>,
     /// After a limit or a crash the cell lives, with the variables that it had before this run.
+    recover: Option<bool>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CellCommand {
+    /// A program on `ok_programs`, and its arguments. No shell reads them.
+    argv: Vec<String>,
+    stdin: Option<String>,
+    /// Variables on top of the cell's own.
+    env: Option<BTreeMap<String, String>>,
+    cwd: Option<String>,
+    /// In seconds. It ends the program, and not the cell.
+    timeout: Option<f64>,
+    #[schema(value_type = Option<schemas::Files>)]
+    files: Option<Files>,
+    /// The cell lives even if the program passes one of its limits.
     recover: Option<bool>,
 }
 
@@ -107,21 +126,74 @@ fn lowered(most: &Limits, json: &str) -> Result<Limits, Failure> {
 pub async fn run(
     State(service): State<Arc<Service>>,
     Path(id): Path<String>,
-    Intake { place, body, wants_events }: Intake,
+    intake: Intake,
 ) -> Result<Response, Failure> {
-    let request: CellRun = parse(&body)?;
+    let CellRun { code, stdin, files, notebook, recover } = parse(&intake.body)?;
+    let recovers = recover == Some(true);
+    let program =
+        Program::code(code.strip_prefix('\u{feff}').unwrap_or(&code)).stdin(stdin.unwrap_or_default());
+    let program = program.notebook(notebook == Some(true)).recover(recovers);
+    drop(code);
+    in_cell(service, id, intake, Call { files, recovers, act: |cell: &mut Cell| cell.run(program) }).await
+}
+
+/// Run a listed program in a lasting cell
+///
+/// It takes turns with other requests to the cell. `Accept: text/event-stream` works as for `/v1/run`.
+#[utoipa::path(post, path = "/v1/cells/{id}/run_command", operation_id = "run_command_in_cell",
+    params(("id" = String, Path)),
+    request_body = CellCommand,
+    responses(
+        (status = 200, description = "The program ran, well or not, or did not start",
+            content((CellResult = "application/json"), (String = "text/event-stream"))),
+        (status = 404, description = "No such cell", body = Failure),
+        Refusals,
+    ),
+)]
+pub async fn run_command(
+    State(service): State<Arc<Service>>,
+    Path(id): Path<String>,
+    intake: Intake,
+) -> Result<Response, Failure> {
+    let CellCommand { argv, stdin, env, cwd, timeout, files, recover } = parse(&intake.body)?;
+    if argv.is_empty() {
+        return Err(Failure::bad_request("argv: needs the name of a program"));
+    }
+    let timeout = timeout.map(Duration::try_from_secs_f64).transpose();
+    let timeout =
+        timeout.map_err(|_| Failure::bad_request("timeout: must be a number of seconds, from 0 up"))?;
+    let recovers = recover == Some(true);
+    let command = timeout.into_iter().fold(Command::new(argv).recover(recovers), Command::timeout);
+    let command = cwd.into_iter().fold(stdin.into_iter().fold(command, Command::stdin), Command::cwd);
+    let command = env.into_iter().flatten().fold(command, |command, (name, value)| command.env(name, value));
+    in_cell(service, id, intake, Call { files, recovers, act: |cell: &mut Cell| cell.run_command(command) })
+        .await
+}
+
+struct Call<Act> {
+    files: Option<Files>,
+    recovers: bool,
+    act: Act,
+}
+
+async fn in_cell(
+    service: Arc<Service>,
+    id: String,
+    Intake { place, body, wants_events }: Intake,
+    Call { files, recovers, act }: Call<impl FnOnce(&mut Cell) -> Result<Outcome, Error> + Send + 'static>,
+) -> Result<Response, Failure> {
     drop(body);
     let mut resident = service.cells.borrow(&id).await?;
     let backlog = wants_events.then(Backlog::default);
     let (shared, watcher) = (service.clone(), backlog.clone());
     let work = move |leash: &Leash| {
         let cell = &mut resident.cell;
-        if request.recover == Some(true) {
+        if recovers {
             leash.spare_cell();
         }
         leash.tie(cell);
         watcher.iter().for_each(|backlog| backlog.watch(cell));
-        let outcome = request.run_in(cell);
+        let outcome = put_files(cell, files).and_then(|()| Ok(act(cell)?));
         // An idle cell must not keep this request's backlog.
         cell.on_output(|_, _| {});
         leash.untie();
@@ -133,16 +205,12 @@ pub async fn run(
     reply(place, backlog, async move { service.queue.run(work).await }).await
 }
 
-impl CellRun {
-    fn run_in(self, cell: &mut Cell) -> Result<Outcome, Failure> {
-        for (path, content) in self.files.unwrap_or_default().0 {
-            let complaint = |error| Failure::bad_request(format!("files: cannot write {path:?}: {error}"));
-            cell.put_file(&path, content).map_err(complaint)?;
-        }
-        let code = self.code.strip_prefix('\u{feff}').unwrap_or(&self.code);
-        let program = Program::code(code).stdin(self.stdin.unwrap_or_default());
-        Ok(cell.run(program.notebook(self.notebook == Some(true)).recover(self.recover == Some(true)))?)
+fn put_files(cell: &mut Cell, files: Option<Files>) -> Result<(), Failure> {
+    for (path, content) in files.unwrap_or_default().0 {
+        let complaint = |error| Failure::bad_request(format!("files: cannot write {path:?}: {error}"));
+        cell.put_file(&path, content).map_err(complaint)?;
     }
+    Ok(())
 }
 
 /// Copy a lasting cell, with its variables, files and limits

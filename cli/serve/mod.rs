@@ -112,6 +112,7 @@ fn routes(listener: &Listener, service: Arc<Service>) -> Router {
         .route("/v1/cells", post(cells::create))
         .route("/v1/cells/{id}", delete(cells::delete))
         .route("/v1/cells/{id}/run", post(cells::run))
+        .route("/v1/cells/{id}/run_command", post(cells::run_command))
         .route("/v1/cells/{id}/fork", post(cells::fork))
         // Piston takes a closing slash, and some of its clients send one.
         .route("/api/v2/execute", post(piston::execute))

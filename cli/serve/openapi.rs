@@ -14,6 +14,7 @@ use super::{cells, piston, run, status};
         run::run,
         cells::create,
         cells::run,
+        cells::run_command,
         cells::fork,
         cells::delete,
         piston::execute,

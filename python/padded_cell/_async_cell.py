@@ -179,6 +179,28 @@ class AsyncCell:
             Cell.run, code, stdin=stdin, args=args, name=name, notebook=notebook, recover=recover
         )
 
+    async def run_command(
+        self,
+        argv: Sequence[Path],
+        *,
+        stdin: str | bytes | None = None,
+        env: dict[str, str] | None = None,
+        cwd: Path | None = None,
+        timeout: float | None = None,
+        recover: bool = False,
+        files: bool = True,
+    ) -> Outcome:
+        return await self._use(
+            Cell.run_command,
+            argv,
+            stdin=stdin,
+            env=env,
+            cwd=cwd,
+            timeout=timeout,
+            recover=recover,
+            files=files,
+        )
+
     async def expose(self, name: str, value: object) -> None:
         await self._use(Cell.expose, name, value)
 

@@ -91,6 +91,23 @@ class Cell:
         outlives a limit or a crash, with the variables that it had before.
         """
 
+    def run_command(
+        self,
+        argv: Sequence[_Path],
+        *,
+        stdin: str | bytes | None = None,
+        env: dict[str, str] | None = None,
+        cwd: _Path | None = None,
+        timeout: float | None = None,
+        recover: bool = False,
+        files: bool = True,
+    ) -> Outcome:
+        """Runs a program that is on `ok_programs`, with `env` on top of the cell's environment.
+
+        After `timeout` seconds the program is killed, the outcome's `limit` is `"wall"`, and the cell
+        goes on. Without `files`, the outcome does not hold the files that it wrote.
+        """
+
     def r_eval(self, code: _Code) -> Any:
         """Evaluates an expression in `__main__`."""
 

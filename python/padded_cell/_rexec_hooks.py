@@ -75,14 +75,14 @@ class _Allowed(ModuleType):
 
 
 class Gate:
-    """`hooks.rs` calls `open`, `find`, `reload` and `unload`, on a thread that belongs to the cell."""
+    """`hooks.rs` calls `open`, `find`, `reload`, `unload` and `program`, on a thread of the cell's."""
 
     def __init__(self, rexec: Any, base: type) -> None:
         # The cell holds the gate where the collector cannot see it, so a strong reference would leak.
         self._rexec = weakref.proxy(rexec)
         self._overrides = {
             verb
-            for verb in ("open", "import", "reload", "unload")
+            for verb in ("open", "import", "reload", "unload", "program")
             if getattr(getattr(rexec, f"r_{verb}"), "__func__", None) is not getattr(base, f"r_{verb}")
         }
         self._hooks: RHooks | None = None
@@ -186,3 +186,7 @@ class Gate:
     def unload(self, name: str) -> None:
         if self._is_asked("unload", name):
             self._ask("unload", _Allowed(name))
+
+    def program(self, path: str, args: list[str]) -> None:
+        if self._is_asked("program", path):
+            self._ask("program", path, args)

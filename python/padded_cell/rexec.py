@@ -37,7 +37,7 @@ class RExec:
     """A restricted environment: one cell on the `classic` profile.
 
     A subclass changes the policy by setting the lists below, and by overriding `r_open`, `r_import`,
-    `r_reload` or `r_unload`. Keyword arguments are further keys of `rexec.toml`, such as `limits`.
+    `r_reload`, `r_unload` or `r_program`. Keyword arguments are further keys of `rexec.toml`.
     """
 
     ok_path: Sequence[Path] = ()
@@ -85,6 +85,9 @@ class RExec:
     def add_module(self, name: str) -> Handle:
         """A module in the cell, made empty if there is none. Setting an attribute on it exposes the value."""
         return self._cell.add_module(name)
+
+    def r_program(self, path: str, args: list[str]) -> None:
+        """Called before a program on `ok_programs` starts. An override refuses it by raising."""
 
     def r_eval(self, code: Code) -> Any:
         return self._do("eval", code)

@@ -1,11 +1,14 @@
 //! The `Cell` class.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::os::fd::IntoRawFd;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use padded_cell::{Error, Program, Stream, Value};
+use padded_cell::{Command, Error, Program, Stream, Value};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyTuple};
 
@@ -87,6 +90,31 @@ impl Cell {
         let program = stdin.map(to_cell::content).transpose()?.into_iter().fold(program, Program::stdin);
         let program = name.into_iter().fold(args.into_iter().fold(program, Program::args), Program::named);
         outcome::convert(py, &self.0, self.0.with(py, |cell| cell.run(program))?)
+    }
+
+    #[pyo3(signature = (argv, *, stdin=None, env=None, cwd=None, timeout=None, recover=false, files=true))]
+    #[expect(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
+    fn run_command<'py>(
+        &self,
+        py: Python<'py>,
+        argv: Vec<PathBuf>,
+        stdin: Option<&Object<'py>>,
+        env: Option<BTreeMap<OsString, OsString>>,
+        cwd: Option<PathBuf>,
+        timeout: Option<f64>,
+        recover: bool,
+        files: bool,
+    ) -> PyResult<Object<'py>> {
+        let timeout = timeout.map(Duration::try_from_secs_f64).transpose();
+        let timeout =
+            timeout.map_err(|_| PyValueError::new_err("timeout must be a number of seconds, from 0 up"))?;
+        let command = timeout.into_iter().fold(Command::new(argv).recover(recover), Command::timeout);
+        let command = stdin.map(to_cell::content).transpose()?.into_iter().fold(command, Command::stdin);
+        let command =
+            env.into_iter().flatten().fold(command, |command, (name, value)| command.env(name, value));
+        let command =
+            cwd.into_iter().fold(if files { command } else { command.without_files() }, Command::cwd);
+        outcome::convert(py, &self.0, self.0.with(py, |cell| cell.run_command(command))?)
     }
 
     fn r_eval<'py>(&self, code: &Object<'py>) -> PyResult<Object<'py>> {

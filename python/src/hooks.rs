@@ -2,7 +2,7 @@
 
 use std::io;
 
-use padded_cell::{Hooks, ImportRequest, Module, OpenRequest, Opened, Refusal};
+use padded_cell::{Hooks, ImportRequest, Module, OpenRequest, Opened, ProgramRequest, Refusal};
 use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 
@@ -60,6 +60,12 @@ impl Hooks for PythonHooks {
 
     fn r_reload(&self, module: &str) -> Result<(), Refusal> {
         self.ask(|hooks| hooks.call_method1("reload", (module,)).map(drop))
+    }
+
+    fn r_program(&self, request: &ProgramRequest<'_>) -> Result<(), Refusal> {
+        self.ask(|hooks| {
+            hooks.call_method1("program", (request.path().as_os_str(), request.args())).map(drop)
+        })
     }
 
     fn r_unload(&self, module: &str) -> Result<(), Refusal> {

@@ -5,7 +5,7 @@ use padded_cell::Engine;
 use crate::common::*;
 use crate::hosts::where_failing;
 
-on_both_engines!(a_sound_host_passes_whatever_the_language);
+on_both_engines!(a_sound_host_passes_whatever_the_language, a_list_of_programs_is_tried);
 
 fn doctor(engine: Engine, config: &str, prepare: impl FnOnce(&mut Command) -> &mut Command) -> (i32, String) {
     let host = folder(&[("rexec.toml", config)]);
@@ -18,6 +18,12 @@ fn a_sound_host_passes_whatever_the_language(engine: Engine) {
     let narrow = "profile = 'classic'\nok_posix_names = []\nlimits.output = 0\n[language]\nrestricted = true\nok_modules = []";
     let (status, report) = doctor(engine, narrow, |command| command);
     assert_eq!((status, report.matches("\nok ").count()), (0, 14), "{report}");
+}
+
+fn a_list_of_programs_is_tried(engine: Engine) {
+    let (status, report) = doctor(engine, "ok_programs = ['cat']", |command| command);
+    assert_eq!((status, report.matches("\nok ").count()), (0, 15), "{report}");
+    assert!(report.contains("ok    a cell starts a program that is on `ok_programs`"), "{report}");
 }
 
 #[test]

@@ -137,3 +137,25 @@ async def test_a_missing_file_is_reported_at_the_start(tmp_path):
     command = [SUPERVISOR, "mcp", "--file", tmp_path / "missing.csv"]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     assert done.returncode == 125 and "missing.csv" in done.stderr
+
+
+async def test_a_listed_shell_brings_a_tool_for_commands():
+    async with connect("--set", "ok_programs=['cat']") as client:
+        assert "run_command" not in [tool.name for tool in (await client.list_tools()).tools]
+    async with connect("--set", "ok_programs=['sh', 'cat', 'sleep']") as client:
+
+        async def command(line, **more):
+            result = await client.call_tool("run_command", {"command": line, **more})
+            return result.is_error, result.content[0].text
+
+        tools = {tool.name: tool.description for tool in (await client.list_tools()).tools}
+        assert "The shell is sh." in tools["run_command"] and "sh, cat, sleep" in tools["run_python"]
+        await run(client, "kept = open('a', 'w').write('text')")
+        assert await command("cat a") == (False, "text")
+        assert (await command("cat a", session="other"))[0]
+        is_error, said = await command("wc a")
+        assert is_error and "status 127" in said and "program wc: it is not on `ok_programs`" in said
+        assert (await command("echo early; sleep 100", timeout=2))[1].startswith(
+            "early\n[The code passed its `wall`"
+        )
+        assert await text(client, "kept") == "4"

@@ -120,3 +120,24 @@ def test_the_number_of_cells_is_bounded(start):
         assert (answer.status, answer.headers["Retry-After"]) == (429, "1")
     server.ask(f"/v1/cells/{cell}", method="DELETE")
     server.cell()
+
+
+def test_a_cell_runs_listed_programs(start):
+    server = start("--set", "ok_programs=['sh', 'cat', 'sleep']")
+    path = f"/v1/cells/{server.cell()}/run_command"
+    request = {"argv": ["sh", "-c", "cat - a >b; echo $A"], "stdin": "1", "env": {"A": "x"}, "cwd": "d"}
+    result = server.ask(path, {**request, "files": {"d/a": "2"}}).body
+    assert (result["stdout"], [(f["path"], f["size"]) for f in result["files"]]) == ("x\n", [("d/b", 2)])
+    slow = {"argv": ["sh", "-c", "echo early; sleep 300"], "timeout": 2.5}
+    (first, early), (last, result) = events(server.send(path, slow, EVENTS).getresponse())
+    assert (first, early, last, result["limit"], result["alive"]) == (
+        "stdout",
+        "early\n",
+        "result",
+        "wall",
+        True,
+    )
+    assert "`ok_programs`" in server.ask(path, {"argv": ["wc"]}).body["error"]["message"]
+    for field, value in (("argv", []), ("argv", "sh"), ("timeout", -1), ("env", {"A": 1})):
+        answer = server.ask(path, {"argv": ["sh"], field: value})
+        assert answer.status == 400 and field in answer.body["message"]

@@ -39,6 +39,7 @@ def test_the_document_describes_what_the_server_does(server):
         ("/v1/run", {"code": "", "limits": {"cpu": "1h"}}, 400),
         ("/v1/cells", {"limits": {"cpu": "1s"}}, 201),
         ("/v1/cells/{id}/run", {"code": "[1]", "files": [{"path": "a", "content": "", "size": 0}]}, 200),
+        ("/v1/cells/{id}/run_command", {"argv": ["sh"], "env": {"A": "1"}, "timeout": 1.5}, 200),
         ("/v1/cells/{id}/fork", None, 201),
         ("/api/v2/execute", {"language": "py", "version": "*", "files": [{"content": busy}]}, 200),
         ("/api/v2/runtimes", None, 200),
