@@ -81,3 +81,14 @@ fn output_comes_while_the_program_runs_and_an_interrupt_ends_it() {
     assert!(outcome.error.unwrap().is_a("KeyboardInterrupt"));
     assert!(!is_running(&pieces.recv().unwrap()) && cell.is_alive());
 }
+
+/// `system` ignores the signal while it waits.
+#[test]
+fn an_interrupt_reaches_a_program_as_at_a_terminal() {
+    let mut cell = patient(Engine::CPython, TOOLS);
+    let stopper = cell.stopper();
+    cell.on_output(move |_, _| stopper.interrupt());
+    let line = "(until [ $(cat /proc/$$/comm) = sleep ]; do :; done; echo) & exec sleep 100";
+    let status = cell.r_eval(format!("__import__('os').system({line:?})")).unwrap();
+    assert_eq!(status.as_i64(), Some(libc::SIGINT.into()));
+}

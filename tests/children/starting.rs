@@ -63,6 +63,11 @@ fn threads_start_programs_at_once() {
 #[test]
 fn python_is_the_engine_with_its_modules() {
     check(Engine::CPython, WITH_PYTHON, "same_python");
+    let folder_alone = format!("ok_programs = [{:?}]", PYTHON.parent().unwrap());
+    passes(
+        &mut patient(Engine::CPython, &folder_alone),
+        "import os, sys; assert os.spawnl(os.P_WAIT, sys.executable, 'python', '-V') == 0",
+    );
     let modules = folder(&[("plugin.py", "answer = 42")]);
     let mut cell = patient(Engine::CPython, &format!("{WITH_PYTHON}ok_path = [{:?}]", modules.path()));
     let outcome = sh(&mut cell, "python -B -c 'import plugin; print(plugin.answer)'");

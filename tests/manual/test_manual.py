@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [
     "README.md",
     "docs/tutorial.md",
+    "docs/other-programs.md",
     *sorted(f"docs/how-to/{p.name}" for p in ROOT.glob("docs/how-to/*")),
 ]
 # These build the project. `scripts/test-installs` does the same in the debug profile.

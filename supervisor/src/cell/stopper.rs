@@ -30,9 +30,10 @@ impl Stopper {
         lock(&self.0).tenant.upgrade()
     }
 
-    /// Raises `KeyboardInterrupt` in the running code, which may catch it.
+    /// Raises `KeyboardInterrupt` in the running code, which may catch it. As at a terminal, the programs that
+    /// it has started get `SIGINT` too, unless they have a process group of their own.
     pub fn interrupt(&self) {
-        self.tenant().inspect(|tenant| tenant.process.signal(libc::SIGINT));
+        self.tenant().inspect(|tenant| tenant.interrupt());
     }
 
     /// Ends the running code as a crash would, so that only a run with [`recover`](crate::Program::recover)

@@ -116,7 +116,7 @@ impl Caller<'_> {
             } else if !start.starts_with(b"\x7fELF") {
                 // A shell then reads it as a script of its own.
                 return Err(Errno::ENOEXEC.into());
-            } else if place.mount.role != Role::Program {
+            } else if !self.is_program(&place) {
                 return self.judged(place.path.display(), Err(Refusal::new(UNLISTED)));
             } else {
                 if let Some(engine) = self.tenant.terms.layout.programs.engine_behind(&absolute) {
@@ -178,7 +178,13 @@ impl Caller<'_> {
 
     fn is_listed(&self, name: &OsStr) -> bool {
         let place = self.tree().resolve(&Path::new(BIN[0]).join(name), Last::Follow);
-        place.is_ok_and(|place| place.mount.role == Role::Program && place.node.is_some())
+        place.is_ok_and(|place| self.is_program(&place))
+    }
+
+    /// Another mount may show a listed file too, as that of the engine's executable does.
+    fn is_program(&self, place: &Place<'_>) -> bool {
+        let is_listed = |node| place.mount.role == Role::Program || self.tree().program_of(node).is_some();
+        place.node.as_ref().is_some_and(is_listed)
     }
 
     /// `#!/usr/bin/env python3` needs only Python to be listed.

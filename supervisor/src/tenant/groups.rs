@@ -72,12 +72,29 @@ impl Tenant {
         let mut result = Err(Errno::ESRCH);
         for process in self.members_of(&mut census, group) {
             census.mark_ending(process, signal == libc::SIGKILL);
-            // Held before it is checked, so that the id cannot pass to another's process in between.
-            if let Some(held) = sys::pidfd_open(process).ok().filter(|_| self.owns(process)) {
-                let sent = sys::pidfd_send_signal(held, signal);
-                result = result.or(sent);
-            }
+            let sent = self.signal_own(process, signal);
+            result = result.or(sent);
         }
         result
+    }
+
+    /// As Ctrl-C at a terminal does, it also reaches the programs in the first process's group.
+    pub fn interrupt(&self) {
+        self.process.signal(libc::SIGINT);
+        if self.terms.policy.lists_programs() {
+            let mut census = lock(&self.census);
+            for process in self.members_of(&mut census, self.pid()) {
+                if process != self.pid() && census.heritage(process).is_program {
+                    // It fails only if the process has gone.
+                    let _ = self.signal_own(process, libc::SIGINT);
+                }
+            }
+        }
+    }
+
+    fn signal_own(&self, process: Pid, signal: libc::c_int) -> nix::Result<()> {
+        // Held before it is checked, so that the id cannot pass to another's process in between.
+        let held = sys::pidfd_open(process)?;
+        if self.owns(process) { sys::pidfd_send_signal(held, signal) } else { Err(Errno::ESRCH) }
     }
 }

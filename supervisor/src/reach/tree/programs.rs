@@ -87,7 +87,7 @@ impl Programs {
         }
     }
 
-    /// Adds a file with each symlink that leads to it, and gives its place.
+    /// Adds a file with each symlink that leads to it, and gives its real path.
     fn add_file(&mut self, path: &Path, entry: &Found) -> io::Result<PathBuf> {
         let (real, mut path) = (path.canonicalize()?, path.to_owned());
         for _ in 0..MAX_LINKS {
@@ -98,13 +98,18 @@ impl Programs {
             self.add(&path, Part::Link(next.clone()), entry);
             path = next;
         }
-        self.add(&path, Part::Hosts(Role::Program), entry);
-        Ok(path)
+        // Python follows only the file's own links to find its library. Others, such as gcc, follow those of folders too.
+        let place = if *entry == Found::Engine { &path } else { &real };
+        if *place != path {
+            self.add(&path, Part::Link(real.clone()), entry);
+        }
+        self.add(place, Part::Hosts(Role::Program), entry);
+        Ok(real)
     }
 
     fn add_program(&mut self, path: &Path, entry: &Found) -> io::Result<()> {
-        let place = self.add_file(path, entry)?;
-        self.add_belongings(&place.canonicalize()?, entry)
+        let real = self.add_file(path, entry)?;
+        self.add_belongings(&real, entry)
     }
 
     fn add_belongings(&mut self, program: &Path, entry: &Found) -> io::Result<()> {
