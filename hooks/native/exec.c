@@ -172,7 +172,7 @@ static void tidy_up(void) {
 __attribute__((constructor)) static void set_up(void) {
     void *function = dlsym(RTLD_NEXT, "execve");
     Dl_info libc, libdl;
-    if (dladdr(function, &libc) && dladdr(dlsym(RTLD_NEXT, "dlsym"), &libdl) && libc.dli_fbase != libdl.dli_fbase) {
+    if (dladdr(function, &libc) && dladdr(dlsym(RTLD_DEFAULT, "dlsym"), &libdl) && libc.dli_fbase != libdl.dli_fbase) {
         ours = LIBDL LIBRARY;
     }
     divert(function);

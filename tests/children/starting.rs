@@ -89,6 +89,14 @@ fn programs_find_their_streams_and_accounts() {
     assert!(lines.starts_with("one\ntwo\nthree\nfour\n-rw-r--r-- 1 cell cell "), "{lines}");
 }
 
+/// Older versions of glibc make no semaphore otherwise.
+#[test]
+fn the_folder_for_shared_memory_passes_for_a_tmpfs() {
+    let outcome =
+        patient(Engine::CPython, "ok_programs = ['stat']").run_command(["stat", "-fc%T", "/dev/shm"]);
+    assert_eq!(printed(outcome.unwrap()), "tmpfs\n");
+}
+
 #[test]
 fn a_folder_is_on_the_path_with_its_links_and_data() {
     let host = folder(&[

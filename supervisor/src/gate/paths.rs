@@ -217,7 +217,12 @@ impl<'a> Caller<'a> {
 
     fn statfs(&self, at: At, out: u64) -> Served {
         self.look("statvfs", at, |place| {
-            Ok(self.write(out, &sys::statfs_bytes(place.existing()?.as_fd())?).map(|()| DONE)?)
+            let mut facts = sys::statfs_bytes(place.existing()?.as_fd())?;
+            // Before glibc 2.34, a named semaphore needs this folder to be of that type.
+            if place.mount.at == Path::new("/dev/shm") {
+                facts[..size_of::<u64>()].copy_from_slice(&(libc::TMPFS_MAGIC as u64).to_ne_bytes());
+            }
+            Ok(self.write(out, &facts).map(|()| DONE)?)
         })
     }
 
