@@ -51,7 +51,8 @@ static void run(int program, char *lead, size_t lead_bytes, char *const *argv, c
     for (size_t at = 0; at < variables; at++) {
         theirs = is_preload(envp[at]) ? envp[at] : theirs;
     }
-    size_t pointers = words + args + variables + 3, size = pointers * sizeof(char *) + strlen(theirs) + strlen(ours) + 2;
+    size_t pointers = words + args + variables + 3;
+    size_t size = pointers * sizeof(char *) + strlen(theirs) + strlen(ours) + 2;
     /* After `vfork` a mapping stays behind in the parent. */
     char **list = size <= MOST_ON_STACK ? alloca(size)
                                         : mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

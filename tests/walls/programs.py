@@ -118,7 +118,7 @@ def swap_descriptor(canary):
     with open("script", "wb") as file:
         file.write(line)
     os.chmod("script", 0o755)
-    in_memory = os.memfd_create("script")
+    in_memory = libc.memfd_create(b"script", 0)
     os.write(in_memory, line)
     os.fchmod(in_memory, 0o777)
     # No file that is open for writing can be run.

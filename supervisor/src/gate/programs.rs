@@ -12,7 +12,7 @@ use nix::sys::stat::Mode;
 use nix::unistd::AccessFlags;
 
 use super::files::{self, Granted, Opening};
-use super::{Answer, Caller, Served};
+use super::{Answer, Caller, Served, probes};
 use crate::ground::error::Refusal;
 use crate::ground::jail::empty_path;
 use crate::ground::side_table::OpenFile;
@@ -203,6 +203,7 @@ impl Caller<'_> {
     /// A shell only looks for a command, and says no more than "not found".
     pub(super) fn note_missing(&self, path: &Path) {
         if is_command(path)
+            && !probes::is_searched_for(path)
             && self.tenant.terms.policy.lists_programs()
             && self.tenant.is_program(self.call.thread)
         {
