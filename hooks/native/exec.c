@@ -171,11 +171,10 @@ static void tidy_up(void) {
 }
 
 __attribute__((constructor)) static void set_up(void) {
-    void *function = dlsym(RTLD_NEXT, "execve");
-    Dl_info libc, libdl;
-    if (dladdr(function, &libc) && dladdr(dlsym(RTLD_DEFAULT, "dlsym"), &libdl) && libc.dli_fbase != libdl.dli_fbase) {
+    const char *(*glibc_version)(void) = dlsym(RTLD_NEXT, "gnu_get_libc_version");
+    if (glibc_version && strverscmp(glibc_version(), "2.34") < 0) {
         ours = LIBDL LIBRARY;
     }
-    divert(function);
+    divert(dlsym(RTLD_NEXT, "execve"));
     tidy_up();
 }

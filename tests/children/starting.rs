@@ -1,6 +1,6 @@
 use std::os::unix::fs::PermissionsExt;
 
-use padded_cell::{Cell, Engine, Program};
+use padded_cell::{Cell, Command, Engine, Program};
 
 use crate::common::*;
 use crate::*;
@@ -87,6 +87,15 @@ fn programs_find_their_streams_and_accounts() {
     let outcome = patient(Engine::CPython, TOOLS).run_command(["bash", "-c", line]).unwrap();
     let lines = printed(outcome);
     assert!(lines.starts_with("one\ntwo\nthree\nfour\n-rw-r--r-- 1 cell cell "), "{lines}");
+}
+
+#[test]
+fn a_program_has_the_systems_character_sets() {
+    let command = Command::new(["iconv", "-f", "KOI8-R", "-t", "UTF-8"]).stdin([0xc4, 0xc1]);
+    assert_eq!(
+        printed(patient(Engine::CPython, "ok_programs = ['iconv']").run_command(command).unwrap()),
+        "да"
+    );
 }
 
 /// Older versions of glibc make no semaphore otherwise.

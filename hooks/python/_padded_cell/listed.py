@@ -16,10 +16,12 @@ def run(
     if not argv:
         raise ValueError("a command needs the name of a program")
     files.flush_all()
+    # `DEVNULL` would be opened for writing too, which takes the supervisor longer.
+    empty = os.open(os.devnull, os.O_RDONLY)
     try:
         child = subprocess.Popen(
             [*map(os.fsdecode, argv)],
-            stdin=subprocess.DEVNULL if stdin is None else subprocess.PIPE,
+            stdin=empty if stdin is None else subprocess.PIPE,
             env={**os.environ, **{os.fsdecode(name): os.fsdecode(env[name]) for name in env}}
             if env
             else None,
@@ -28,6 +30,8 @@ def run(
         )
     except OSError as error:
         raise error.with_traceback(None) from None
+    finally:
+        os.close(empty)
     with child:
         try:
             child.communicate(stdin, timeout)

@@ -23,11 +23,10 @@ const SYSTEM: [(Role, &[&str]); 4] = [
         Role::SharedObjects,
         &["/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/usr/local/lib64"],
     ),
-    (Role::Support, &[LOADER_CACHE, "/usr/share/zoneinfo", "/usr/lib/locale"]),
+    (Role::Support, &["/etc/ld.so.cache", "/usr/share/zoneinfo", "/usr/lib/locale"]),
     (Role::Support, &["/usr/share/fonts", "/usr/local/share/fonts", "/etc/fonts", "/usr/share/fontconfig"]),
     (Role::Device, &DEVICES),
 ];
-pub(super) const LOADER_CACHE: &str = "/etc/ld.so.cache";
 const DEVICES: [&str; 4] = ["/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"];
 /// Where a cell sees the http(s) entries of `ok_path`, numbered by their position.
 const REMOTES_AT: &str = "/opt/ok_path";

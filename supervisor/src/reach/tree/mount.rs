@@ -30,7 +30,7 @@ pub(crate) enum Role {
     Modules,
     /// A file or folder on `ok_programs`.
     Program,
-    /// A file or symlink that was made for programs to find.
+    /// A file or symlink that is there only for programs to find.
     ForPrograms,
     Grant,
     /// One of the cell's own folders, by its index in [`PRIVATE`](super::private::PRIVATE).

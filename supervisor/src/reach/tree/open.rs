@@ -10,11 +10,11 @@ use nix::fcntl::{FcntlArg, OFlag, ResolveFlag, fcntl, open, openat};
 use nix::sys::memfd::MFdFlags;
 use nix::sys::stat::{Mode, SFlag};
 
-use super::layout::{LOADER_CACHE, beneath};
+use super::layout::{beneath, is_support};
 use super::ledger::Kind;
 use super::mount::{open_root, shows_the_kernel};
 use super::resolve::{open_plainly, open_with};
-use super::{Node, Place, Role, Tree, by_descriptor, writes};
+use super::{Facts, Node, Place, Role, Tree, by_descriptor, writes};
 use crate::ground::descriptors::in_memory;
 use crate::ground::error::Refusal;
 use crate::ground::side_table::{OpenFile, path_to};
@@ -80,7 +80,9 @@ impl Tree<'_> {
             }
             // The side table is a detour, and each start of a program opens several of these.
             Some(node)
-                if !writes(flags) && !flags.contains(OFlag::O_DIRECTORY) && is_never_locked(place, node) =>
+                if !writes(flags)
+                    && !flags.contains(OFlag::O_DIRECTORY)
+                    && is_never_locked(place, node, &self.layout.facts) =>
             {
                 Ok(OpenFile::Here(reopen(node, flags)?))
             }
@@ -213,13 +215,14 @@ impl Tree<'_> {
     }
 }
 
-/// Whether it is installed machine code, or the loader's index of that, on which no host keeps a lock.
-fn is_never_locked(place: &Place<'_>, node: &Node) -> bool {
+/// Whether it is installed machine code, or system data such as a locale, on which no host keeps a lock.
+fn is_never_locked(place: &Place<'_>, node: &Node, facts: &Facts) -> bool {
     node.is(SFlag::S_IFREG)
         && match place.mount.role {
             Role::SharedObjects => place.mount.trusts_links,
             Role::Program => node.is_executable(),
-            _ => place.path == Path::new(LOADER_CACHE),
+            Role::Support => is_support(&place.mount.at, facts),
+            _ => false,
         }
 }
 

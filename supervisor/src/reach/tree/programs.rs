@@ -1,5 +1,6 @@
 //! What `ok_programs` adds to the tree: the programs, the names that they go by, and what they need to start.
 
+use std::env::consts::ARCH;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
@@ -29,6 +30,8 @@ const BELONGINGS: [(&str, Role); 6] = [
     ("lib/*-core", Role::Program),
     ("lib", Role::SharedObjects),
 ];
+/// Where glibc may keep its index of character sets, for `iconv`. The processor takes the place of the star.
+const CHARSETS: [&str; 3] = ["/usr/lib/*-linux-gnu", "/usr/lib64", "/usr/lib"];
 /// `for_programs/sitecustomize.py` reads this.
 const SEARCH_AT: &str = "/opt/padded-cell/ok_path";
 const MAX_LINKS: usize = 40;
@@ -226,6 +229,13 @@ impl Programs {
                 Part::Hosts(role) => made.add(Mount::new(at, at, *role)?),
                 Part::Folder(host) => made.add(Mount::new(at, host, Role::Program)?),
                 Part::Link(target) => made.link(at, target)?,
+            }
+        }
+        for index in
+            CHARSETS.map(|folder| Path::new(&folder.replace('*', ARCH)).join("gconv/gconv-modules.cache"))
+        {
+            if index.is_file() {
+                made.add(Mount::new(&index, &index, Role::ForPrograms)?);
             }
         }
         made.link("/dev/fd", "/proc/self/fd")?;
