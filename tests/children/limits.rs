@@ -23,7 +23,11 @@ fn programs_spend_the_cells_limits() {
         ),
         ("output = '1KiB'", "python -c 'print(\"x\" * 2000)'".into(), Limit::Output),
     ] {
-        let mut cell = patient(Engine::CPython, &format!("{WITH_PYTHON}limits.{setting}"));
+        let mut cell = patient(Engine::CPython, WITH_PYTHON);
+        // The first command imports `subprocess`, which on a slow machine could use up the limit by itself.
+        assert_eq!(printed(sh(&mut cell, "echo first")), "first\n");
+        let lowered = cell.policy().to_builder().toml(&format!("limits.{setting}")).unwrap().build().unwrap();
+        cell.lower_limits(*lowered.limits()).unwrap();
         let outcome = cell.run_command(Command::new(["sh", "-c", &line]).recover(true)).unwrap();
         assert_eq!((outcome.limit, outcome.recovered), (Some(limit), true), "{line}: {outcome:?}");
         assert_eq!(sh(&mut cell, "echo on").stdout, b"on\n");
