@@ -11,13 +11,11 @@ use padded_cell_hooks::SIGNALS_LIBRARY;
 use super::probes::is_customary;
 use crate::ground::descriptors::sealed;
 use crate::ground::error::Refusal;
-use crate::ground::policy::Profile;
+use crate::ground::policy::{Profile, normalised};
 use crate::ground::side_table::OpenFile;
 use crate::ground::value::Bastion;
 use crate::reach::hooks::{Content, OpenRequest, PathRequest};
-use crate::reach::tree::{
-    Ending, Last, Node, PROGRAMS_AT, Place, Role, SIGNALS_AT, STREAMS, normalised, writes,
-};
+use crate::reach::tree::{Ending, Last, Node, PROGRAMS_AT, Place, Role, SIGNALS_AT, STREAMS, writes};
 use crate::tenant::procfs::Fields;
 use crate::tenant::{Listing, Tenant};
 
@@ -112,10 +110,14 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     tenant.recorded("open", format_args!("{}{purpose}", request.path.display()), listing, granted)
 }
 
+pub(super) fn own_descriptor(path: &Path) -> Option<i32> {
+    path.to_str()?.strip_prefix("/proc/self/fd/")?.parse().ok()
+}
+
 /// The descriptor that a path such as `/dev/stderr` or `/dev/fd/63` stands for, where programs are listed.
 pub(super) fn named_descriptor(tenant: &Tenant, path: &Path) -> Option<i32> {
     let path = path.to_str().filter(|_| tenant.terms.policy.lists_programs())?;
-    let number = || path.strip_prefix("/dev/fd/").or(path.strip_prefix("/proc/self/fd/"))?.parse().ok();
+    let number = || own_descriptor(path.as_ref()).or_else(|| path.strip_prefix("/dev/fd/")?.parse().ok());
     STREAMS.iter().position(|name| *name == path).map(|fd| fd as i32).or_else(number)
 }
 

@@ -12,17 +12,15 @@ const AS_NEW_CELL: pid_t = 0x4e45_5743;
 pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
     let [first, second] = [0, 1].map(|index| caller.call.args[index] as pid_t);
     let (tenant, thread) = (caller.tenant, caller.call.thread);
-    let task =
-        |id: pid_t| if id == 0 { Ok(thread) } else { caller.if_own(name, id).map(|_| Pid::from_raw(id)) };
     let number = |id: Pid| Answer::Value(id.as_raw().into());
     Some(match name {
         "getpgrp" => Ok(number(tenant.group_and_session(thread).0)),
-        "getpgid" => task(first).map(|task| number(tenant.group_and_session(task).0)),
-        "getsid" => task(first).map(|task| number(tenant.group_and_session(task).1)),
+        "getpgid" => caller.task(name, first).map(|task| number(tenant.group_and_session(task).0)),
+        "getsid" => caller.task(name, first).map(|task| number(tenant.group_and_session(task).1)),
         "setsid" if tenant.is_template() || first == AS_NEW_CELL => return None,
         "setsid" => tenant.start_session(thread).map(number).map_err(Into::into),
         "setpgid" if second < 0 => Err(Errno::EINVAL.into()),
-        "setpgid" => task(first).and_then(|task| {
+        "setpgid" => caller.task(name, first).and_then(|task| {
             tenant.set_group(thread, task, (second != 0).then(|| Pid::from_raw(second)))?;
             Ok(Answer::Value(0))
         }),

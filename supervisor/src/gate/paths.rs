@@ -11,7 +11,7 @@ use nix::sys::stat::{Mode, SFlag};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{AccessFlags, UnlinkatFlags};
 
-use super::files::{self, Granted, Opening, admit, masked};
+use super::files::{self, Granted, Opening, admit, masked, own_descriptor};
 use super::{Answer, Caller, Served, Thread, probes};
 use crate::ground::error::Refusal;
 use crate::ground::sys;
@@ -344,10 +344,6 @@ impl<'a> Caller<'a> {
         }
         self.change_node("utime", at, |node, _| Ok(node.set_times(times)?))
     }
-}
-
-fn own_descriptor(path: &Path) -> Option<i32> {
-    path.to_str()?.strip_prefix("/proc/self/fd/")?.parse().ok()
 }
 
 /// The mode of Python's `open` that a hook should judge the flags by. One that writes never looks like `r`.

@@ -80,12 +80,18 @@ impl Caller<'_> {
         self.tenant.recorded("syscall", name, Listing::Listed, Err(Refusal::because(errno, why)))
     }
 
-    pub(super) fn if_own(&self, name: &str, process: pid_t) -> Result<Answer, Refusal> {
+    fn if_own(&self, name: &str, process: pid_t) -> Result<Answer, Refusal> {
         if self.tenant.owns(Pid::from_raw(process)) {
             return Ok(Answer::Proceed);
         }
         // The same answer whether or not the process exists.
         self.refuse(name, Errno::ESRCH, "a cell sees and signals no other process")
+    }
+
+    /// The cell's own task that an argument names, where 0 is the caller.
+    pub(super) fn task(&self, name: &str, id: pid_t) -> Result<Pid, Refusal> {
+        let id = if id == 0 { self.call.thread.as_raw() } else { id };
+        self.if_own(name, id).map(|_| Pid::from_raw(id))
     }
 
     fn signal(&self, process: pid_t, signal: c_int) -> Answer {

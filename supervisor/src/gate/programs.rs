@@ -17,7 +17,7 @@ use crate::ground::error::Refusal;
 use crate::ground::jail::empty_path;
 use crate::ground::side_table::OpenFile;
 use crate::reach::hooks::ProgramRequest;
-use crate::reach::tree::{BIN, Last, Place, Role};
+use crate::reach::tree::{BIN, Last, Place, Role, is_bin};
 use crate::tenant::{Listing, procfs};
 
 const UNLISTED: &str = "it is not on `ok_programs`";
@@ -215,7 +215,7 @@ impl Caller<'_> {
 }
 
 fn is_command(path: &Path) -> bool {
-    path.parent().is_some_and(|folder| BIN.iter().any(|bin| folder == Path::new(bin)))
+    path.parent().is_some_and(is_bin)
 }
 
 /// The two parts of a `#!` line. All that follows the interpreter is one argument.

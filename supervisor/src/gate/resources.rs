@@ -14,10 +14,7 @@ const WORD: usize = size_of::<u64>();
 
 pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Refusal>> {
     let [first, second, third, fourth, ..] = caller.call.args;
-    let task = || {
-        let task = if first as libc::pid_t == 0 { caller.call.thread.as_raw() } else { first as libc::pid_t };
-        caller.if_own(name, task).map(|_| Pid::from_raw(task))
-    };
+    let task = || caller.task(name, first as libc::pid_t);
     let size = (second as u32 as usize).min(MAX_SET_BYTES);
     Some(match name {
         "sched_getaffinity" => task().and_then(|task| caller.tell_affinity(task, size, third)),

@@ -85,13 +85,5 @@ pub(super) fn place(at: &Path) -> Result<PathBuf, String> {
     if !at.is_absolute() || at.as_os_str().as_bytes().contains(&0) {
         return Err(format!("expected an absolute path such as \"/data\", found {}", quoted(at)));
     }
-    let mut place = PathBuf::new();
-    for part in at.components() {
-        if part == Component::ParentDir {
-            place.pop();
-        } else {
-            place.push(part);
-        }
-    }
-    Ok(place)
+    Ok(paths::normalised(at))
 }

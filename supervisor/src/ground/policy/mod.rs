@@ -27,7 +27,7 @@ pub use error::PolicyError;
 pub use grant::Grant;
 pub use limits::{Limit, Limits};
 pub(crate) use lists::{FileTypes, Names};
-pub(crate) use paths::PathEntry;
+pub(crate) use paths::{PathEntry, normalised};
 use programs::ProgramEntry;
 
 /// What a cell may import, call, open and spend. Every value in it has been checked.

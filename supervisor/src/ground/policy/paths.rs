@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, Metadata};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use url::Url;
 
@@ -113,6 +113,19 @@ pub(super) fn entry(folder: &Path, entry: &Path) -> PathBuf {
     } else {
         anchored(folder, entry)
     }
+}
+
+/// Without `..`, and without a look at any file.
+pub(crate) fn normalised(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for part in path.components() {
+        if part == Component::ParentDir {
+            normal.pop();
+        } else {
+            normal.push(part);
+        }
+    }
+    normal
 }
 
 pub(super) fn is_bare(path: &Path) -> bool {

@@ -40,7 +40,7 @@ pub(crate) use made_up::{Describer, Item};
 pub(crate) use mount::{Mount, Role};
 pub(crate) use open::flags_of_mode;
 pub(crate) use private::{HOME, Private};
-pub(crate) use programs::{BIN, Programs, normalised};
+pub(crate) use programs::{BIN, Programs, is_bin};
 pub(crate) use resolve::{Ending, Last};
 pub(crate) use script::Script;
 

@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use nix::fcntl::OFlag;
 use nix::unistd::{getgid, getuid};
@@ -15,8 +15,8 @@ use padded_cell_hooks::PROGRAMS_LIBRARY;
 use super::open::reopen;
 use super::{Facts, Mount, Role, STREAMS};
 use crate::ground::descriptors::sealed;
-use crate::ground::policy::Policy;
 use crate::ground::policy::programs::{Found, check_unchangeable, is_executable};
+use crate::ground::policy::{Policy, normalised};
 use crate::ground::scratch::Scratch;
 
 /// Every listed file has its name in these, where shells and `#!` lines expect it.
@@ -36,6 +36,10 @@ const CHARSETS: [&str; 3] = ["/usr/lib/*-linux-gnu", "/usr/lib64", "/usr/lib"];
 const SEARCH_AT: &str = "/opt/padded-cell/ok_path";
 const MAX_LINKS: usize = 40;
 
+pub(crate) fn is_bin(folder: &Path) -> bool {
+    BIN.iter().any(|bin| folder == Path::new(bin))
+}
+
 #[derive(Debug)]
 enum Part {
     /// The host's file or folder of the same path.
@@ -54,6 +58,8 @@ pub(crate) struct Programs {
     members: Vec<PathBuf>,
     /// The engine's executable, if it is listed.
     engine: Option<PathBuf>,
+    /// `python`, `python3`, and that of its real file, such as `python3.13`.
+    engine_names: Vec<PathBuf>,
     /// `native/exec.c` and the rest, which every program preloads.
     library: Option<File>,
 }
@@ -70,9 +76,11 @@ impl Programs {
         }
         for entry in policy.ok_programs.iter().map(|entry| &entry.found) {
             match entry {
-                Found::Engine => {
-                    programs.engine_names().iter().for_each(|name| programs.add_name(name, engine, entry))
-                }
+                Found::Engine => programs
+                    .engine_names
+                    .clone()
+                    .iter()
+                    .for_each(|name| programs.add_name(name, engine, entry)),
                 Found::File(path) => programs.add_name(path.file_name().unwrap_or_default(), path, entry),
                 Found::Folder(_) => {}
             }
@@ -146,10 +154,12 @@ impl Programs {
 
     fn add_engine(&mut self, engine: &Path) -> io::Result<()> {
         self.engine = Some(engine.to_owned());
-        self.add_file(engine, &Found::Engine)?;
+        let real = self.add_file(engine, &Found::Engine)?;
+        let names = ["python", "python3"].map(OsStr::new).into_iter().chain(real.file_name());
+        self.engine_names = names.map(PathBuf::from).collect();
         // An environment's scripts may name any of these.
-        for twin in self.engine_names().iter().map(|name| engine.with_file_name(name)) {
-            if twin.canonicalize().ok() == engine.canonicalize().ok() {
+        for twin in self.engine_names.clone().iter().map(|name| engine.with_file_name(name)) {
+            if twin.canonicalize().is_ok_and(|twin| twin == real) {
                 self.add_file(&twin, &Found::Engine)?;
             }
         }
@@ -158,14 +168,6 @@ impl Programs {
             .filter(|file| file.is_file())
             .inspect(|file| self.add(file, Part::Hosts(Role::Support), &Found::Engine));
         Ok(())
-    }
-
-    /// The third is one such as `python3.13`.
-    fn engine_names(&self) -> Vec<PathBuf> {
-        let Some(real) = self.engine.as_ref().and_then(|engine| engine.canonicalize().ok()) else {
-            return Vec::new();
-        };
-        ["python", "python3"].map(OsStr::new).into_iter().chain(real.file_name()).map(PathBuf::from).collect()
     }
 
     fn add_name(&mut self, name: impl AsRef<Path>, program: &Path, entry: &Found) {
@@ -196,11 +198,10 @@ impl Programs {
 
     /// Python finds its environment from the path that it was started by, so its names in [`BIN`] will not do.
     pub fn engine_behind(&self, path: &Path) -> Option<&Path> {
-        let is_name = |name: &PathBuf| BIN.iter().any(|bin| path == Path::new(bin).join(name));
-        let engine = self.engine.as_deref().filter(|engine| *engine != path);
-        engine
-            .filter(|_| path.file_name().is_some_and(|name| name.as_bytes().starts_with(b"python")))
-            .filter(|_| self.engine_names().iter().any(is_name))
+        let name = path.file_name().filter(|name| name.as_bytes().starts_with(b"python"))?;
+        let is_name =
+            path.parent().is_some_and(is_bin) && self.engine_names.iter().any(|other| other == name);
+        self.engine.as_deref().filter(|engine| is_name && *engine != path)
     }
 
     /// The role that a program's mount has under a narrower policy. The engine's executable stays readable.
@@ -290,17 +291,4 @@ impl Made {
     fn file(&mut self, at: &str, content: impl AsRef<[u8]>) -> io::Result<()> {
         self.make(at.as_ref(), |host| fs::write(host, content))
     }
-}
-
-/// Without `..`, and without a look at any file.
-pub(crate) fn normalised(path: &Path) -> PathBuf {
-    let mut normal = PathBuf::new();
-    for part in path.components() {
-        if part == Component::ParentDir {
-            normal.pop();
-        } else {
-            normal.push(part);
-        }
-    }
-    normal
 }

@@ -20,7 +20,7 @@ use crate::ground::error::{Context, Error};
 use crate::ground::policy::programs::{Found, on_path};
 use crate::ground::policy::{Engine, Policy};
 use crate::ground::text::printable;
-use crate::reach::tree::{BIN, PROGRAMS_AT, Programs, RUNTIME_AT, SIGNALS_AT};
+use crate::reach::tree::{BIN, PROGRAMS_AT, Programs, RUNTIME_AT, SIGNALS_AT, is_bin};
 
 const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
@@ -84,7 +84,7 @@ pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
 
 fn search_path(policy: &Policy) -> OsString {
     let listed = policy.ok_programs.iter().filter_map(|entry| match &entry.found {
-        Found::Folder(folder) if !BIN.iter().any(|bin| folder == Path::new(bin)) => Some(folder.as_os_str()),
+        Found::Folder(folder) if !is_bin(folder) => Some(folder.as_os_str()),
         _ => None,
     });
     listed.chain(BIN.map(OsStr::new)).collect::<Vec<_>>().join(OsStr::new(":"))
