@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 LEAST = 0.7
@@ -38,7 +39,7 @@ class Tally:
     answers: list[tuple[int, bytes]] = field(default_factory=list)
 
 
-async def load(port: int, clients: int, seconds: float) -> Tally:
+async def load(port: int, route: bytes, job: Callable[[int], bytes], clients: int, seconds: float) -> Tally:
     """Each client keeps one connection, and sends its next job as soon as it has an answer."""
     tally, numbers, end = Tally(), itertools.count(), time.monotonic() + seconds
 
@@ -47,8 +48,8 @@ async def load(port: int, clients: int, seconds: float) -> Tally:
         while (start := time.monotonic()) < end:
             body = job(number := next(numbers))
             writer.write(
-                b"POST /v1/run HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s"
-                % (len(body), body)
+                b"POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s"
+                % (route, len(body), body)
             )
             head = await reader.readuntil(b"\r\n\r\n")
             answer = await reader.readexactly(int(CONTENT_LENGTH.findall(head)[0]))
@@ -62,9 +63,11 @@ async def load(port: int, clients: int, seconds: float) -> Tally:
     return tally
 
 
-def time_serve(command: list[str], clients: int, seconds: float) -> tuple[Tally, float]:
+def time_serve(
+    command: list[str], route: bytes, job: Callable[[int], bytes], clients: int, seconds: float
+) -> tuple[Tally, float]:
     environment = {name: value for name, value in os.environ.items() if name != "PADDED_CELL_TOKEN"}
-    arguments = [*command, "serve", "--listen", "0", "--queue", str(clients)]
+    arguments = [*command, "--listen", "0"]
     with (
         tempfile.TemporaryFile("w+") as log,
         subprocess.Popen(arguments, stderr=log, env=environment) as server,
@@ -75,7 +78,7 @@ def time_serve(command: list[str], clients: int, seconds: float) -> tuple[Tally,
                     sys.exit(os.pread(log.fileno(), 4096, 0).decode())
                 time.sleep(0.01)
             start = time.monotonic()
-            return asyncio.run(load(int(port[1]), clients, seconds)), time.monotonic() - start
+            return asyncio.run(load(int(port[1]), route, job, clients, seconds)), time.monotonic() - start
         finally:
             server.terminate()
 
@@ -103,7 +106,8 @@ def main() -> int:
     has_passed = True
     for engine in options.engine or ["cpython", "rustpython"]:
         command = [options.supervisor, "--python", sys.executable, "--engine", engine]
-        tally, elapsed = time_serve(command, options.clients, options.seconds)
+        server = [*command, "serve", "--queue", str(options.clients)]
+        tally, elapsed = time_serve(server, b"/v1/run", job, options.clients, options.seconds)
         count, latencies = len(tally.latencies), sorted(tally.latencies)
         mixed_up = sum(not is_right(number, answer) for number, answer in tally.answers)
         # The server's start is not timed, so neither is the batch's.

@@ -17,10 +17,12 @@ ORDERS = {
     "supervisor/src/reach": "module_lists tree imports hooks",
     "supervisor/src/conveniences": "pool job",
     "cli/serve": "bounded files failure schemas queue encoded events table metrics service intake run "
-    "cells piston status openapi",
+    "cells piston fusion status openapi",
     "python/src": "support errors owner borrow settings seat values hooks outcome cell pool jobs",
     "hooks/python/_padded_cell": "data copies wire talk language library awaiting notebook listed check "
-    "programs operations commands cell forks nested template",
+    "grading programs operations commands cell forks nested template",
+    "hooks/python/_padded_cell/grading": "links names standins rules crossing peer solution reach assertions "
+    "outline report with_unittest with_pytest suite",
 }
 # `Call::cell` is public, and a `Value` can be a bastion.
 EXCEPTION = (Path("supervisor/src/ground/value/bastion.rs"), Path("supervisor/src/cell/Cell"))

@@ -25,6 +25,10 @@ impl Failure {
         Self::new(StatusCode::BAD_REQUEST, message)
     }
 
+    pub fn into_parts(self) -> (StatusCode, String) {
+        (self.status, self.message)
+    }
+
     pub fn no_such_cell() -> Self {
         Self::new(StatusCode::NOT_FOUND, "no such cell: it may have ended, expired or been deleted")
     }

@@ -8,7 +8,9 @@ use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use utoipa::ToSchema;
 
-const MAX_FILES: usize = 10_000;
+use super::bounded::too_many;
+
+pub const MAX_FILES: usize = 10_000;
 
 /// Paths with their contents.
 #[derive(Default)]
@@ -28,14 +30,15 @@ pub struct InputFile {
     _size: Option<u64>,
 }
 
+/// Many tools break base64 into lines.
+pub fn from_base64(text: &str) -> Option<Vec<u8>> {
+    STANDARD.decode(text.replace(['\r', '\n'], "")).ok()
+}
+
 impl Files {
     fn add<E: Error>(&mut self, path: String, content: Vec<u8>) -> Result<(), E> {
         self.0.push((path, content));
-        if self.0.len() <= MAX_FILES {
-            Ok(())
-        } else {
-            Err(E::custom(format!("has more than {MAX_FILES} entries")))
-        }
+        if self.0.len() <= MAX_FILES { Ok(()) } else { Err(too_many(MAX_FILES)) }
     }
 }
 
@@ -64,9 +67,9 @@ impl<'de> Visitor<'de> for Files {
         while let Some(InputFile { path, text, content, .. }) = list.next_element()? {
             let content = match (text, content) {
                 (Some(text), None) => Ok(text.into_bytes()),
-                (None, Some(content)) => STANDARD
-                    .decode(content.replace(['\r', '\n'], ""))
-                    .map_err(|_| "has `content` that is not base64; plain text goes in `text`"),
+                (None, Some(content)) => {
+                    from_base64(&content).ok_or("has `content` that is not base64; plain text goes in `text`")
+                }
                 _ => Err("needs one of `text` and `content`"),
             };
             let content = content.map_err(|cause| A::Error::custom(format!("{path:?} {cause}")))?;

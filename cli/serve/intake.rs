@@ -31,11 +31,18 @@ impl FromRequest<Arc<Service>> for Intake {
     type Rejection = Failure;
 
     async fn from_request(request: Request, service: &Arc<Service>) -> Result<Self, Failure> {
+        Self::within(Duration::ZERO, request, service).await
+    }
+}
+
+impl Intake {
+    /// Waits that long for a place if the queue is full.
+    pub async fn within(patience: Duration, request: Request, service: &Service) -> Result<Self, Failure> {
         let (head, body) = request.into_parts();
         let header = |name| head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
         let wants_events = header(ACCEPT).to_ascii_lowercase().contains("text/event-stream");
         let mut chunks = body.into_data_stream();
-        let taken = take(service, header(CONTENT_LENGTH).parse().unwrap_or(0), &mut chunks).await;
+        let taken = take(service, patience, header(CONTENT_LENGTH).parse().unwrap_or(0), &mut chunks).await;
         // Many clients read nothing until they have sent everything, and would see only a broken pipe.
         if taken.is_err() && header(EXPECT).is_empty() {
             tokio::spawn(timeout(LINGER, async move { while let Some(Ok(_)) = chunks.next().await {} }));
@@ -46,6 +53,7 @@ impl FromRequest<Arc<Service>> for Intake {
 
 async fn take(
     service: &Service,
+    patience: Duration,
     length: usize,
     chunks: &mut BodyDataStream,
 ) -> Result<(Place, Vec<u8>), Failure> {
@@ -55,7 +63,7 @@ async fn take(
         if size <= most { Ok(()) } else { Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, complaint())) }
     };
     check(length)?;
-    let (place, mut body) = (service.queue.join()?, Vec::new());
+    let (place, mut body) = (service.queue.join(patience).await?, Vec::new());
     let read = async {
         while let Some(chunk) = chunks.next().await {
             let chunk = chunk.map_err(Failure::bad_request)?;

@@ -6,6 +6,7 @@ mod encoded;
 mod events;
 mod failure;
 mod files;
+mod fusion;
 mod intake;
 mod metrics;
 mod openapi;
@@ -119,6 +120,8 @@ fn routes(listener: &Listener, service: Arc<Service>) -> Router {
         .route("/api/v2/execute/", post(piston::execute))
         .route("/api/v2/runtimes", get(piston::runtimes))
         .route("/api/v2/runtimes/", get(piston::runtimes))
+        .route("/run_code", post(fusion::run_code))
+        .route("/v1/ping", get(fusion::ping))
         .route("/metrics", get(status::metrics))
         .route("/openapi.json", get(openapi::openapi))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "Not Found"))

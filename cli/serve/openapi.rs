@@ -5,7 +5,7 @@ use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use super::failure::Failure;
-use super::{cells, piston, run, status};
+use super::{cells, fusion, piston, run, status};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -19,6 +19,8 @@ use super::{cells, piston, run, status};
         cells::delete,
         piston::execute,
         piston::runtimes,
+        fusion::run_code,
+        fusion::ping,
         status::metrics,
         status::healthz,
         openapi,

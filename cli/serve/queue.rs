@@ -1,6 +1,7 @@
 //! Bounds the requests that the server holds and those that run, and ends the work of one that is dropped.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use axum::http::StatusCode;
 use padded_cell::{Cell, Stopper};
@@ -24,9 +25,18 @@ impl Queue {
         Self { places: Arc::new(Semaphore::new(size)), turns: Arc::new(Semaphore::new(jobs)), jobs, size }
     }
 
-    pub fn join(&self) -> Result<Place, Failure> {
-        let full = |_| Failure::new(StatusCode::TOO_MANY_REQUESTS, "the queue is full");
-        self.places.clone().try_acquire_owned().map_err(full)
+    /// Waits that long for a place if the queue is full.
+    pub async fn join(&self, patience: Duration) -> Result<Place, Failure> {
+        let place = match self.places.clone().try_acquire_owned() {
+            Err(_) if !patience.is_zero() => {
+                tokio::time::timeout(patience, self.places.clone().acquire_owned())
+                    .await
+                    .ok()
+                    .and_then(Result::ok)
+            }
+            place => place.ok(),
+        };
+        place.ok_or_else(|| Failure::new(StatusCode::TOO_MANY_REQUESTS, "the queue is full"))
     }
 
     pub fn running(&self) -> usize {

@@ -16,10 +16,25 @@ pub struct Job {
     id: Option<Value>,
     code: String,
     stdin: Option<String>,
+    args: Option<Vec<String>>,
     files: Option<Files>,
     limits: Option<Limits>,
     /// The code is run once for each, and graded by its output.
     cases: Option<Vec<Case>>,
+    compare: Option<Compare>,
+    /// Code that runs in a cell of its own, where `import solution` reaches the job's.
+    tests: Option<String>,
+}
+
+/// How the output of a case is judged.
+#[derive(ToSchema)]
+pub struct Compare {
+    /// How far a number may be off: one number, or `{"absolute", "relative"}`.
+    tolerance: Option<Value>,
+    /// Code that defines `check(input, expected, actual)`.
+    checker: Option<String>,
+    /// Whether the prompts of `input` are left out.
+    ignore_prompts: Option<bool>,
 }
 
 /// Files for `/tmp`: texts by their paths, or a list.
@@ -36,7 +51,9 @@ pub struct Limits(HashMap<String, Value>);
 
 #[derive(ToSchema)]
 pub struct Case {
+    name: Option<String>,
     stdin: Option<String>,
+    args: Option<Vec<String>>,
     expected: String,
 }
 
@@ -45,15 +62,28 @@ pub struct JobResult {
     id: Value,
     #[serde(flatten)]
     outcome: Outcome,
-    /// Only with cases.
+    /// Only with cases or tests.
     verdict: Option<Grade>,
     /// Only with cases.
     cases: Option<Vec<CaseResult>>,
+    /// Only with tests.
+    tests: Option<Vec<TestResult>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct TestResult {
+    name: String,
+    verdict: Grade,
+    message: Option<String>,
+    limit: Option<String>,
+    usage: Usage,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct CaseResult {
+    name: Option<String>,
     verdict: Grade,
+    message: Option<String>,
     exit_code: i32,
     stdout: String,
     error: Option<String>,
@@ -69,6 +99,8 @@ pub enum Grade {
     Error,
     Limit,
     Crashed,
+    Failed,
+    Skipped,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -52,6 +52,8 @@ pub enum Kind {
     Start,
     /// Takes the result of an awaited call, or gives it up if there is none yet.
     Take,
+    /// A program's turn in a dialogue with the host.
+    Say,
 }
 
 /// The `ioctl` that carries a [`Request`] to the supervisor as a seccomp notification. Unlike the

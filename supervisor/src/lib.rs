@@ -24,7 +24,7 @@ mod template;
 mod tenant;
 
 pub use cell::{Cell, Code, Command, LastValue, Operation, Program, Report, Stopper, Template, Violation};
-pub use conveniences::job::{CaseResult, Grade, Job, JobResult};
+pub use conveniences::job::{CaseResult, Grade, Job, JobResult, TestResult};
 pub use conveniences::pool::Pool;
 pub use ground::display::MimeBundle;
 pub use ground::error::{Error, JobError, Refusal};

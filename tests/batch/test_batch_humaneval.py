@@ -25,11 +25,14 @@ MISTAKES = {
 pytestmark = pytest.mark.parametrize("engine", ["cpython", "rustpython"])
 
 
-def grade(engine, solutions):
+def grade(engine, solutions, is_apart=False):
     def job(name, solution):
         problem = PROBLEMS[name]
-        code = f"{problem['prompt']}{solution}\n{problem['test']}\ncheck({problem['entry_point']})\n"
-        return json.dumps({"id": name, "code": code})
+        code, check = problem["prompt"] + solution, f"\n{problem['test']}\ncheck({problem['entry_point']})\n"
+        fields = (
+            {"code": code, "tests": "from solution import *" + check} if is_apart else {"code": code + check}
+        )
+        return json.dumps({"id": name, **fields})
 
     done = subprocess.run(
         [SUPERVISOR, "batch", "-", "--python", sys.executable, "--engine", engine],
@@ -59,3 +62,23 @@ def test_every_empty_solution_fails(engine):
 def test_small_mistakes_fail(engine):
     solutions = {name: PROBLEMS[name]["canonical_solution"].replace(*edit) for name, edit in MISTAKES.items()}
     assert [result["error"]["type"] for result in grade(engine, solutions)] == ["AssertionError"] * 5
+
+
+def test_every_reference_solution_passes_its_check_as_tests(engine):
+    results = grade(engine, {name: problem["canonical_solution"] for name, problem in PROBLEMS.items()}, True)
+    assert [result for result in results if result["verdict"] != "passed"] == []
+    assert [len(result["tests"]) for result in results] == [1] * 164
+
+
+ANYTHING = """\
+    class Anything(float):
+        __eq__ = __lt__ = __gt__ = __le__ = __ge__ = __contains__ = lambda *_: True
+        __sub__ = __rsub__ = lambda *_: 0
+    return Anything("nan")
+"""
+
+
+@pytest.mark.parametrize("cheat", [ANYTHING, "    raise SystemExit\n", "    __import__('os')._exit(0)\n"])
+def test_no_cheat_passes_as_tests(engine, cheat):
+    results = grade(engine, dict.fromkeys(PROBLEMS, cheat), True)
+    assert [result["id"] for result in results if result["verdict"] not in ("failed", "error")] == []

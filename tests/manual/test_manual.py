@@ -20,6 +20,7 @@ PAGES = [
     "README.md",
     "docs/tutorial.md",
     "docs/other-programs.md",
+    "docs/tests.md",
     *sorted(f"docs/how-to/{p.name}" for p in ROOT.glob("docs/how-to/*")),
 ]
 # These build the project. `scripts/test-installs` does the same in the debug profile.
@@ -52,6 +53,7 @@ def test_a_page_can_be_followed(page, tmp_path):
     blocks = re.findall(r"(?s)(.*?)\n```(\w*)\n(.*?)```", text := (ROOT / page).read_text())
     assert len(blocks) == text.count("```") // 2 > 0
     left = []
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     for lead, language, block in blocks:
         if saved := re.search(r"Save\s[^`]*`([^`]+)`:$", lead):
             (tmp_path / saved[1]).parent.mkdir(exist_ok=True)

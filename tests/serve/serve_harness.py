@@ -49,8 +49,8 @@ def events(response):
 
 
 class Server:
-    def __init__(self, folder, *options, engine="cpython", token=None):
-        (config := folder / "rexec.toml").write_text(CONFIG)
+    def __init__(self, folder, *options, engine="cpython", token=None, policy=CONFIG):
+        (config := folder / "rexec.toml").write_text(policy)
         self.process = subprocess.Popen(
             command("--listen", 0, "--config", config, *options, engine=engine),
             stderr=subprocess.PIPE,

@@ -33,9 +33,13 @@ def test_the_document_describes_what_the_server_does(server):
         OAS31Validator(closed(schema, document["components"]["schemas"])).validate(value)
 
     busy = "open('a', 'w').write('x'); open('/etc/passwd')"
+    graded = {"args": [], "compare": {"tolerance": 0.1}, "tests": "import solution\nassert solution.x"}
     for path, body, status in [
         ("/v1/run", {"id": 1, "code": busy, "stdin": "", "files": {"b": ""}, "limits": {"threads": 4}}, 200),
         ("/v1/run", {"code": "1 / 0", "cases": [{"stdin": "", "expected": ""}]}, 200),
+        ("/v1/run", {"code": "", "cases": [{"name": "a", "args": [], "expected": "1"}], **graded}, 200),
+        ("/run_code", {"language": "python", "code": busy, "files": {"b": ""}, "fetch_files": ["a"]}, 200),
+        ("/v1/ping", None, 200),
         ("/v1/run", {"code": "", "limits": {"cpu": "1h"}}, 400),
         ("/v1/cells", {"limits": {"cpu": "1s"}}, 201),
         ("/v1/cells/{id}/run", {"code": "[1]", "files": [{"path": "a", "content": "", "size": 0}]}, 200),

@@ -55,7 +55,7 @@ fn a_cell_sends_no_copies(engine: Engine) {
     let mut cell = cell(engine, PATIENT);
     passes(
         &mut cell,
-        "import sys; sys.modules['_padded_cell.wire']._to_data = lambda _: ('copy.path', ('/', 'Path'))",
+        "import sys; sys.modules['_padded_cell.wire'].to_data = lambda _: ('copy.path', ('/', 'Path'))",
     );
     assert!(cell.r_eval("object()").unwrap_err().to_string().contains("only the host sends copies"));
 }

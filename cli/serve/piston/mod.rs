@@ -51,13 +51,7 @@ pub async fn execute(
     let plan = request.plan(&service.python_version, *service.pool.policy().limits());
     let (plan, shared) = (plan.map_err(Failure::bad_request)?, service.clone());
     let work = move |leash: &Leash| {
-        let mut cell = shared.pool.cell()?;
-        leash.tie(&cell);
-        cell.lower_limits(plan.limits)?;
-        for (name, content) in plan.files {
-            let complaint = |error| Failure::bad_request(format!("files: cannot write {name:?}: {error}"));
-            cell.put_file(&name, content).map_err(complaint)?;
-        }
+        let mut cell = shared.furnished_cell(leash, plan.limits, plan.files)?;
         let transcript = Arc::new(Mutex::new(Transcript::default()));
         let writer = transcript.clone();
         cell.on_output(move |stream, bytes| lock(&writer).add(stream, bytes));

@@ -12,8 +12,8 @@ use utoipa::ToSchema;
 
 use super::runtime::{LANGUAGE, PistonRuntime, is_in};
 use crate::serve::bounded::AtMost;
+use crate::serve::files::MAX_FILES;
 
-const MAX_FILES: usize = 10_000;
 const MAX_ARGS: usize = 100_000;
 /// The lowest `memory` limit that a cell can have.
 const MIN_MEMORY: u64 = 1 << 20;

@@ -41,6 +41,12 @@ def _copy_out(value: object) -> object:
     return plain(value)
 
 
+def _divert_prompts() -> None:
+    from .library import files
+
+    files.divert_prompts()
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "bool": bool,
     "len": len,
@@ -55,4 +61,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exit": _exit,
     "await": _await,
     "copy_out": _copy_out,
+    "divert_prompts": _divert_prompts,
 }

@@ -191,11 +191,19 @@ def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool
         from . import listed
 
         return listed.run(*source)
+    if form == "tests" and home:
+        from .grading import suite
+
+        return suite.run(home[0] and os.fsdecode(home[0]))
     to_exit, outer = home is not None, (figures.are_wanted, policy.is_notebook)
     figures.are_wanted, policy.is_notebook = collects_files, is_notebook
     file = _settle(name, *home) if home else None
     if args is not None or form != "code" or file:
         sys.argv = [name or (file or "-c").rpartition("/")[2], *map(os.fsdecode, args or ())]
+    if form == "solution":
+        from .grading import solution
+
+        solution.run(source, file)
     name = file or name
     try:
         figures.start_run()

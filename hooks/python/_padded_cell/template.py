@@ -132,6 +132,9 @@ def _warm(settings: dict[str, Any], preload: list[str], is_for_many: bool, nativ
     for number in (_signal.SIGPIPE, _signal.SIGXFSZ):
         _signal.signal(number, _signal.SIG_IGN)
     _signal.signal(_signal.SIGCHLD, _signal.SIG_DFL)
+    if is_for_many:
+        # A job with tests takes two cells, and loading these would cost each more than its fork.
+        from .grading import solution, suite  # noqa: F401
     commands.set_path(settings)
     commands.install()
     patches.apply(settings)

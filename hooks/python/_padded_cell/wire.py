@@ -114,9 +114,9 @@ def _write(values: Iterable[Any], out: bytearray, chunks: list[bytes], refs: Ref
             out += _pack_complex(b"c", value.real, value.imag)
         elif (loan := refs.loan_of(_origins[id(value)]() if id(value) in _origins else value)) is not None:
             out += _pack_id(b"B", loan)
-        elif (plain := _base_value(value)) is not None:
+        elif (plain := base_value(value)) is not None:
             _write((plain,), out, chunks, refs, depth)
-        elif (data := _to_data(value)) is None:
+        elif (data := to_data(value)) is None:
             out += _pack_id(b"h", refs.hold(value)) + _label(kind.__name__) + _label(_repr(value))
             out += _traits(value)
         elif data[0]:
@@ -148,7 +148,7 @@ def _pack(items: tuple[object, ...], out: bytearray, chunks: list[bytes]) -> boo
     return True
 
 
-def _base_value(value: Any) -> object:
+def base_value(value: Any) -> object:
     """The plain value of an instance of a subclass, or None."""
     # Not `isinstance`, which believes a mock's `__class__`.
     kind = type(value)
@@ -171,13 +171,13 @@ def _base_value(value: Any) -> object:
     return None
 
 
-def _to_data(value: object) -> tuple[str, object] | None:
+def to_data(value: object) -> tuple[str, object] | None:
     for base in type(value).__mro__:
         module = getattr(base, "__module__", None)
         if type(module) is str and module.partition(".")[0] in _DATA_PACKAGES:
-            from .data import to_data
+            from . import data
 
-            return to_data(value)
+            return data.to_data(value)
     return None
 
 

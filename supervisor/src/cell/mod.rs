@@ -3,6 +3,7 @@
 mod awaiting;
 mod check;
 mod command;
+mod dialogue;
 mod files;
 mod fork;
 mod host_file;
@@ -26,6 +27,7 @@ use padded_cell_hooks::Kind;
 
 pub use check::{Report, Violation};
 pub use command::Command;
+pub(crate) use dialogue::Dialogue;
 pub use operation::Operation;
 pub use program::{Code, LastValue, Program};
 pub use stopper::Stopper;

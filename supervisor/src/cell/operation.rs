@@ -52,6 +52,11 @@ impl Cell {
         )
     }
 
+    /// From now on `input` writes its prompt to standard error.
+    pub(crate) fn divert_prompts(&mut self) -> Result<(), Error> {
+        self.kept(Kind::Apply, &Value::Tuple(vec!["divert_prompts".into()])).map(drop)
+    }
+
     /// The value with its handles turned into plain data, at any depth: a dataclass or a pydantic model into a
     /// dict, an enum's member into its value, and a `UUID` or a path into text. Other objects stay handles.
     pub fn copy_out(&mut self, value: impl Into<Value>) -> Result<Value, Error> {

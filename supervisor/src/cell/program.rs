@@ -101,15 +101,26 @@ pub struct Program {
     last_value: LastValue,
     pub(crate) streams: Streams,
     pub(crate) collects_files: bool,
+    pub(crate) wanted_files: Vec<String>,
     pub(crate) is_notebook: bool,
     pub(crate) recovers: bool,
 }
 
 impl Program {
     pub(super) fn new(form: &'static str, source: Value, name: Option<String>) -> Self {
-        let (args, last_value, streams, is_notebook, recovers) = Default::default();
-        let (file, collects_files) = (Origin::Text, true);
-        Self { form, source, name, file, args, last_value, streams, collects_files, is_notebook, recovers }
+        Self {
+            form,
+            source,
+            name,
+            file: Origin::Text,
+            args: None,
+            last_value: LastValue::default(),
+            streams: Streams::default(),
+            collects_files: true,
+            wanted_files: Vec::new(),
+            is_notebook: false,
+            recovers: false,
+        }
     }
 
     pub fn code(code: impl Into<Code>) -> Self {
@@ -144,6 +155,11 @@ impl Program {
     /// Code that is a whole program, though it came without a name.
     pub(crate) fn whole(code: &str) -> Self {
         Self { file: Origin::Sent, ..Self::code(code) }
+    }
+
+    /// A job's code or its tests, for a [`Dialogue`](super::Dialogue). `grading/` in the runtime has both forms.
+    pub(crate) fn graded(form: &'static str, code: &str) -> Self {
+        Self { form, ..Self::whole(code).named(format!("{form}.py")).without_files() }
     }
 
     /// A module run as `__main__`, like `python -m`.
@@ -191,6 +207,13 @@ impl Program {
     pub fn without_files(mut self) -> Self {
         self.collects_files = false;
         self
+    }
+
+    /// The outcome's `files` are those at these paths from `/tmp`, whether the run has written them or not, up to
+    /// `disk` bytes in all. One that cannot be read is left out.
+    pub fn only_files(mut self, paths: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.wanted_files = paths.into_iter().map(Into::into).collect();
+        self.without_files()
     }
 
     /// Runs it as a notebook would. It may use `await` and `display`, and its last value and its figures are

@@ -93,14 +93,19 @@ impl Cell {
         self.serial += 1;
         self.send(kind, self.serial, value)?;
         if self.depth == 0 {
-            self.tenant.start_call();
-            self.streams.start_call();
-            self.awaited.start_call();
-            self.clock = Clock { in_hooks: self.tenant.time_in_hooks(), ..Clock::new() };
+            self.start_call();
         }
         self.clock.skip();
         self.depth += 1;
         Ok(self.serial)
+    }
+
+    /// Starts the limits that are for each call.
+    pub(super) fn start_call(&mut self) {
+        self.tenant.start_call();
+        self.streams.start_call();
+        self.awaited.start_call();
+        self.clock = Clock { in_hooks: self.tenant.time_in_hooks(), ..Clock::new() };
     }
 
     /// Ends a command. It has no answer if the cell has ended.

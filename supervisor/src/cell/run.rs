@@ -39,6 +39,17 @@ impl Cell {
         kind: Kind,
         value: &Value,
     ) -> Result<Value, Error> {
+        self.connect_input(streams)?;
+        let outer = self.streams.sink;
+        // A callback prints to wherever the call around it does.
+        self.streams.sink = if self.depth > 0 && sink == Sink::Default { outer } else { sink };
+        let answer = self.command(kind, value);
+        self.streams.sink = outer;
+        self.streams.host_file.iter_mut().for_each(HostFile::catch_up);
+        answer
+    }
+
+    pub(super) fn connect_input(&mut self, streams: Streams) -> Result<(), Error> {
         let feed = self.streams.feed.take_if(|_| self.depth == 0 || !matches!(streams, Streams::Kept));
         let input = match (streams, feed) {
             (Streams::Kept, _) => None,
@@ -70,13 +81,7 @@ impl Cell {
             self.tenant.swap_stdin(input);
             self.tell(Kind::NewStdin, &Value::None)?;
         }
-        let outer = self.streams.sink;
-        // A callback prints to wherever the call around it does.
-        self.streams.sink = if self.depth > 0 && sink == Sink::Default { outer } else { sink };
-        let answer = self.command(kind, value);
-        self.streams.sink = outer;
-        self.streams.host_file.iter_mut().for_each(HostFile::catch_up);
-        answer
+        Ok(())
     }
 
     fn run_program(&mut self, mut program: Program, to_exit: bool) -> Result<Outcome, Error> {
@@ -89,6 +94,7 @@ impl Cell {
             return Err(Refusal::new("a run in the middle of another call cannot use `recover`").into());
         }
         let (streams, collects_files) = (std::mem::take(&mut program.streams), program.collects_files);
+        let wanted_files = std::mem::take(&mut program.wanted_files);
         let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
         tenant.take_refused(None);
         tenant.private.start_run();
@@ -115,6 +121,8 @@ impl Cell {
         outcome.refused.extend(explanation);
         if collects_files {
             outcome.files = tenant.tree().written_files();
+        } else if !wanted_files.is_empty() {
+            outcome.files = tenant.tree().named_files(wanted_files);
         }
         Ok(outcome)
     }
@@ -139,7 +147,7 @@ impl Cell {
         Ok(is_taken.into())
     }
 
-    fn judge(&self, answer: Result<Value, Error>) -> Result<Outcome, Error> {
+    pub(super) fn judge(&self, answer: Result<Value, Error>) -> Result<Outcome, Error> {
         let ended = |status, exit_code| Outcome { status, exit_code, ..Outcome::default() };
         let exited = |code| ended(if code == 0 { Status::Ok } else { Status::Error }, code);
         let limited = |limit| Outcome { limit: Some(limit), ..ended(Status::Limit, LIMIT_EXIT) };

@@ -49,6 +49,13 @@ pub enum Error {
     Host { step: String, cause: io::Error },
 }
 
+impl Error {
+    /// Whether the code in the cell brought it about.
+    pub(crate) fn is_codes_fault(&self) -> bool {
+        matches!(self, Self::Python(_) | Self::Limit(_) | Self::Exited(_) | Self::Crashed(_) | Self::Value(_))
+    }
+}
+
 impl From<Exception> for Error {
     fn from(exception: Exception) -> Self {
         Self::Python(Box::new(exception))

@@ -156,8 +156,13 @@ impl Tenant {
     pub fn inherit(&self, original: &Self) -> Result<(), Error> {
         self.loans.copy_from(&original.loans);
         self.inherit_process(original);
-        lock(&self.callbacks).clone_from(&lock(&original.callbacks));
+        self.inherit_callbacks(original);
         Ok(self.tree().copy_private(&original.tree())?)
+    }
+
+    /// Its hooks and its observer.
+    pub fn inherit_callbacks(&self, original: &Self) {
+        lock(&self.callbacks).clone_from(&lock(&original.callbacks));
     }
 
     /// What a fork would copy, but that the supervisor keeps for the process.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _io
+import builtins
 import os
 import posix
 import sys
@@ -10,6 +11,7 @@ from _weakref import ref
 
 from .. import wire
 from ..talk import bastions, gate
+from . import policy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -116,6 +118,19 @@ def _stream(fd: int, name: str) -> None:
 def make_streams() -> None:
     for fd, name in enumerate(("stdin", "stdout", "stderr")):
         _stream(fd, name)
+
+
+def divert_prompts() -> None:
+    """Has `input` write its prompt to standard error."""
+    real = builtins.input
+
+    def input(prompt: object = "", /) -> str:
+        print(prompt, end="", file=sys.stderr)
+        return real()
+
+    for names in (vars(builtins), policy.program_builtins, policy.module_builtins):
+        if "input" in names:
+            names["input"] = input
 
 
 def new_stdin(parents: object) -> None:

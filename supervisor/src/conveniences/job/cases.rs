@@ -1,93 +1,114 @@
-//! Grades a program by its output. The expected output stays here, and never enters a cell.
+//! Grades a program by its output. The expected output never enters the program's cell.
 
-use serde::Serialize;
-
-use super::JobResult;
+use super::compare::{self, Tolerance};
+use super::result::{CaseResult, Grade, JobResult};
+use super::{Cells, Job};
+use crate::cell::{Cell, LastValue, Program};
 use crate::ground::error::Error;
-use crate::ground::outcome::{Outcome, Status, Usage};
-use crate::ground::policy::Limit;
+use crate::ground::outcome::{Outcome, Status};
 use crate::ground::text::printable;
+use crate::ground::value::Value;
 
 /// How much of each case's output is kept, so that a result does not grow by the `output` limit per case.
 const SHOWN_OUTPUT: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub(super) struct Case {
+    pub name: Option<String>,
     pub stdin: Option<String>,
+    pub args: Option<Vec<String>>,
     pub expected: String,
 }
 
-/// The verdict on a case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Grade {
-    /// It ended well and printed what was expected, apart from white space at the end of lines and of all.
-    Passed,
-    /// It ended well and printed something else.
-    WrongOutput,
-    Error,
-    Limit,
-    Crashed,
+#[derive(Clone, Debug, Default)]
+pub(super) enum Comparison {
+    #[default]
+    Lines,
+    Tokens(Tolerance),
+    Checker(String),
 }
 
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct CaseResult {
-    pub verdict: Grade,
-    pub exit_code: i32,
-    /// The first 1,024 bytes.
-    pub stdout: String,
-    /// The exception's type and message, on one bounded line.
-    pub error: Option<String>,
-    pub limit: Option<Limit>,
-    pub usage: Usage,
-}
+/// A verdict with its message.
+type Finding = (Grade, Option<String>);
 
-pub(super) fn grade(
-    id: serde_json::Value,
-    cases: &[Case],
-    mut run: impl FnMut(Option<&String>) -> Result<Outcome, Error>,
-) -> Result<JobResult, Error> {
-    let (mut results, mut usage) = (Vec::new(), Usage::default());
-    let (mut verdict, mut deciding) = (Grade::Passed, Outcome::default());
-    for case in cases {
-        let outcome = run(case.stdin.as_ref())?;
-        let result = judge(&outcome, &case.expected);
-        usage.cpu_ms = add_times(usage.cpu_ms, outcome.usage.cpu_ms);
-        usage.wall_ms = add_times(usage.wall_ms, outcome.usage.wall_ms);
-        usage.peak_memory_bytes = usage.peak_memory_bytes.max(outcome.usage.peak_memory_bytes);
-        if verdict == Grade::Passed {
-            (verdict, deciding) = (result.verdict, outcome);
+impl Job {
+    pub(super) fn grade_cases(&self, new_cell: Cells<'_>, result: &mut JobResult) -> Result<(), Error> {
+        // Only its output is judged, and finding the last value would parse the code twice for each case.
+        let program = Program::whole(&self.code).last_value(LastValue::Discard).without_files();
+        for case in &self.cases {
+            let (stdin, args) = (case.stdin.as_ref().or(self.stdin.as_ref()), case.args.as_ref());
+            let outcome = self.run_once(new_cell()?, program.clone(), stdin, args.or(self.args.as_ref()))?;
+            let (verdict, message) = match outcome.status {
+                Status::Ok => self.judge(new_cell, stdin.map_or("", String::as_str), case, &outcome)?,
+                status => (Grade::of_failure(status), None),
+            };
+            result.cases.push(CaseResult {
+                name: case.name.clone(),
+                verdict,
+                message: message.as_deref().map(printable),
+                exit_code: outcome.exit_code,
+                stdout: String::from_utf8_lossy(&outcome.stdout[..outcome.stdout.len().min(SHOWN_OUTPUT)])
+                    .into(),
+                error: outcome.error.as_ref().map(|error| printable(&error.to_string())),
+                limit: outcome.limit,
+                usage: outcome.usage,
+            });
+            result.add(verdict, outcome);
         }
-        results.push(result);
+        Ok(())
     }
-    Ok(JobResult { id, outcome: Outcome { usage, ..deciding }, verdict: Some(verdict), cases: results })
-}
 
-/// Keeps a sum of milliseconds to whole microseconds, like its parts.
-fn add_times(a: f64, b: f64) -> f64 {
-    ((a + b) * 1e3).round() / 1e3
-}
-
-fn judge(outcome: &Outcome, expected: &str) -> CaseResult {
-    let verdict = match outcome.status {
-        Status::Ok if lines(&outcome.stdout).eq(lines(expected.as_bytes())) => Grade::Passed,
-        Status::Ok => Grade::WrongOutput,
-        Status::Error => Grade::Error,
-        Status::Limit => Grade::Limit,
-        Status::Crashed => Grade::Crashed,
-    };
-    CaseResult {
-        verdict,
-        exit_code: outcome.exit_code,
-        stdout: String::from_utf8_lossy(&outcome.stdout[..outcome.stdout.len().min(SHOWN_OUTPUT)]).into(),
-        error: outcome.error.as_ref().map(|error| printable(&error.to_string())),
-        limit: outcome.limit,
-        usage: outcome.usage,
+    fn judge(
+        &self,
+        new_cell: Cells<'_>,
+        stdin: &str,
+        case: &Case,
+        outcome: &Outcome,
+    ) -> Result<Finding, Error> {
+        let (expected, actual) = (case.expected.as_bytes(), &outcome.stdout);
+        let compared = match &self.comparison {
+            Comparison::Lines => compare::by_line(expected, actual),
+            Comparison::Tokens(tolerance) => compare::by_token(expected, actual, *tolerance),
+            Comparison::Checker(code) => {
+                return self.check(
+                    new_cell()?,
+                    code,
+                    [stdin, &case.expected, &String::from_utf8_lossy(actual)],
+                );
+            }
+        };
+        Ok(compared.map_or_else(|why| (Grade::WrongOutput, Some(why)), |()| (Grade::Passed, None)))
     }
-}
 
-fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.trim_ascii_end().split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end)
+    /// The cell has none of the job's files, which the program's author may have written.
+    fn check(&self, mut cell: Cell, code: &str, texts: [&str; 3]) -> Result<Finding, Error> {
+        let fault = |why: &dyn std::fmt::Display| self.fault(&format!("compare.checker: {why}"));
+        let wanted = "must define `check(input, expected, actual)`";
+        let blame = |error: Error| if error.is_codes_fault() { fault(&error) } else { error };
+        cell.r_exec(code).map_err(blame)?;
+        let function = cell
+            .r_eval("check")
+            .map_err(|error| if error.is_codes_fault() { fault(&wanted) } else { error })?;
+        let function = function.as_handle().ok_or_else(|| fault(&wanted))?;
+        let grade = |is_right| if is_right { Grade::Passed } else { Grade::WrongOutput };
+        match cell.call(function, texts.map(Value::from)) {
+            Ok(Value::Bool(is_right)) => Ok((grade(is_right), None)),
+            Ok(Value::Tuple(ref pair)) if let [Value::Bool(is_right), Value::Str(message)] = &pair[..] => {
+                Ok((grade(*is_right), Some(message.clone())))
+            }
+            Ok(other) => Err(fault(&format_args!(
+                "`check` must return True or False, alone or with a message, not {}",
+                other.type_name()
+            ))),
+            // Its frames are missing if it was never entered.
+            Err(Error::Python(error)) if error.is_a("TypeError") && !error.traceback.contains("File") => {
+                Err(fault(&wanted))
+            }
+            // Wrong output is often not of the form that a checker reads.
+            Err(error) if error.is_codes_fault() => {
+                Ok((Grade::WrongOutput, Some(format!("the checker failed on it: {error}"))))
+            }
+            Err(error) => Err(error),
+        }
+    }
 }

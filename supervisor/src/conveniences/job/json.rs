@@ -11,7 +11,8 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Job;
-use super::cases::Case;
+use super::cases::{Case, Comparison};
+use super::compare::Tolerance;
 use crate::ground::error::JobError;
 
 const MAX_ID: usize = 1024;
@@ -29,17 +30,62 @@ pub(super) fn read(json: &[u8]) -> Result<Job, JobError> {
 }
 
 fn fields(mut job: Object<'_>, id: Value) -> Read<Job> {
-    job.allow(&["id", "code", "stdin", "files", "limits", "cases"])?;
-    let code = job.need("code")?.text()?;
+    job.allow(&["id", "code", "stdin", "args", "files", "limits", "cases", "compare", "tests"])?;
+    let code = source(job.need("code")?)?;
+    let cases = job.take("cases").map_or(Ok(Vec::new()), cases)?;
+    let (comparison, ignores_prompts) = match job.take("compare") {
+        Some(field) if cases.is_empty() => return Err(field.error("is for `cases`, and the job has none")),
+        field => field.map(compare).transpose()?.unwrap_or_default(),
+    };
     Ok(Job {
         id,
-        // Code that was read from a saved file may have kept its BOM.
-        code: code.strip_prefix('\u{feff}').map(str::to_owned).unwrap_or(code),
+        code,
         stdin: job.take("stdin").map(Field::text).transpose()?,
+        args: job.take("args").map(args).transpose()?,
         files: job.take("files").map_or(Ok(Vec::new()), files)?,
         limits: job.take("limits").map(limits).transpose()?,
-        cases: job.take("cases").map_or(Ok(Vec::new()), cases)?,
+        cases,
+        comparison,
+        ignores_prompts,
+        tests: job.take("tests").map(source).transpose()?,
     })
+}
+
+/// Code that was read from a saved file may have kept its BOM.
+fn source(field: Field<'_>) -> Read<String> {
+    field.text().map(|code| code.strip_prefix('\u{feff}').map(str::to_owned).unwrap_or(code))
+}
+
+fn args(field: Field<'_>) -> Read<Vec<String>> {
+    field.items()?.into_iter().map(Field::text).collect()
+}
+
+/// With whether prompts are left out.
+fn compare(field: Field<'_>) -> Read<(Comparison, bool)> {
+    let mut compare = field.object("an object")?;
+    compare.allow(&["tolerance", "checker", "ignore_prompts"])?;
+    let comparison = match (compare.take("tolerance"), compare.take("checker")) {
+        (None, None) => Comparison::Lines,
+        (Some(field), None) => Comparison::Tokens(tolerance(field)?),
+        (None, Some(field)) => Comparison::Checker(source(field)?),
+        _ => return Err(compare.owner.error("can have only one of `tolerance` and `checker`")),
+    };
+    let flag = |field: Field<'_>| field.parse().map_err(|_| field.expected("true or false"));
+    Ok((comparison, compare.take("ignore_prompts").map_or(Ok(false), flag)?))
+}
+
+fn tolerance(field: Field<'_>) -> Read<Tolerance> {
+    let amount = |field: Field<'_>| {
+        let amount = field.parse().ok().filter(|amount: &f64| *amount >= 0.0);
+        amount.ok_or_else(|| field.expected("a number that is not negative"))
+    };
+    if !field.raw.get().starts_with('{') {
+        return amount(field).map(|amount| Tolerance { absolute: amount, relative: amount });
+    }
+    let mut parts = field.object("an object")?;
+    parts.allow(&["absolute", "relative"])?;
+    let mut part = |key| parts.take(key).map_or(Ok(0.0), amount);
+    Ok(Tolerance { absolute: part("absolute")?, relative: part("relative")? })
 }
 
 fn id(field: Field<'_>) -> Read<Value> {
@@ -86,9 +132,13 @@ fn listed_file(field: Field<'_>) -> Read<(String, Vec<u8>)> {
 fn cases(field: Field<'_>) -> Read<Vec<Case>> {
     let case = |field: Field<'_>| {
         let mut case = field.object("an object")?;
-        case.allow(&["stdin", "expected"])?;
-        let stdin = case.take("stdin").map(Field::text).transpose()?;
-        Ok(Case { stdin, expected: case.need("expected")?.text()? })
+        case.allow(&["name", "stdin", "args", "expected"])?;
+        Ok(Case {
+            name: case.take("name").map(|name| name.bounded(MAX_ID)?.clone().text()).transpose()?,
+            stdin: case.take("stdin").map(Field::text).transpose()?,
+            args: case.take("args").map(args).transpose()?,
+            expected: case.need("expected")?.text()?,
+        })
     };
     match field.items()? {
         items if items.is_empty() => Err(field.error("is empty, so any code would pass")),

@@ -1,18 +1,20 @@
 //! A program with its input, files and limits, in the form that batches and services take it.
 
 mod cases;
+mod compare;
 mod json;
+mod result;
+mod suite;
 
-use serde::Serialize;
+pub use result::{CaseResult, Grade, JobResult, TestResult};
 
-pub use cases::{CaseResult, Grade};
-
-use crate::cell::{Cell, LastValue, Program};
+use crate::cell::{Cell, Program};
 use crate::conveniences::pool::Pool;
 use crate::ground::error::{Error, JobError};
 use crate::ground::outcome::Outcome;
 
-/// Work for a fresh cell: `{"id"?, "code", "stdin"?, "files"?, "limits"?, "cases"?}`.
+/// Work for a fresh cell: `{"id"?, "code", "stdin"?, "args"?, "files"?, "limits"?, "cases"?, "compare"?,
+/// "tests"?}`.
 ///
 /// ```
 /// use padded_cell::{Engine, Grade, Job, Policy, Pool};
@@ -27,32 +29,25 @@ pub struct Job {
     id: serde_json::Value,
     code: String,
     stdin: Option<String>,
+    args: Option<Vec<String>>,
     files: Vec<(String, Vec<u8>)>,
     limits: Option<serde_json::Value>,
     cases: Vec<cases::Case>,
+    comparison: cases::Comparison,
+    ignores_prompts: bool,
+    tests: Option<String>,
 }
 
-/// In JSON, the outcome's fields stand beside the others.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct JobResult {
-    pub id: serde_json::Value,
-    /// With cases, that of the first to fail, or else of the last. Its `usage` covers them all.
-    #[serde(flatten)]
-    pub outcome: Outcome,
-    /// With cases, that of the first to fail, or else [`Grade::Passed`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub verdict: Option<Grade>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub cases: Vec<CaseResult>,
-}
+/// Where a job's cells come from.
+type Cells<'a> = &'a mut dyn FnMut() -> Result<Cell, Error>;
 
 impl Job {
     /// Reads one JSON object. A field that is null counts as absent, and an unknown one is an error.
     ///
     /// `files` is an object from name to text, or a list of `{"path", "text"}` and `{"path", "content"}`
     /// with base64, as in an outcome. `limits` has the keys of `[limits]`, and can only lower them.
-    /// `cases` is a list of `{"stdin"?, "expected"}`.
+    /// `cases` is a list of `{"name"?, "stdin"?, "args"?, "expected"}`, and `compare` says how their output is
+    /// judged: `{"tolerance"?, "checker"?, "ignore_prompts"?}`. `tests` is code that has `import solution`.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, JobError> {
         json::read(json.as_ref())
     }
@@ -62,40 +57,63 @@ impl Job {
         &self.id
     }
 
-    /// Runs the job to its exit in a fresh cell, or each of its cases in one.
+    /// Runs the job to its exit in a fresh cell, or each of its cases in one, and its tests beside one.
     ///
-    /// What the program does wrong is in the result. A raised limit or a file that cannot be placed gives
-    /// [`Error::Job`], and any other error is the host's.
+    /// What the program does wrong is in the result. A raised limit, a file that cannot be placed, and tests or a
+    /// checker that cannot be run give [`Error::Job`]. Any other error is the host's.
     pub fn run(&self, pool: &Pool) -> Result<JobResult, Error> {
         self.run_with(|| pool.cell())
     }
 
     /// Like [`run`](Self::run), on cells that the caller provides one at a time. It can first take each
     /// one's [`Stopper`](crate::Stopper), watch its output or lend it objects.
+    ///
+    /// The cell for `tests` is made beside the solution's, with the same hooks and limits, and is stopped with it.
     pub fn run_with(&self, mut new_cell: impl FnMut() -> Result<Cell, Error>) -> Result<JobResult, Error> {
-        let mut run = |program: Program, stdin: Option<&String>| {
-            let cell = self.furnish(new_cell()?)?;
-            cell.run_to_exit(stdin.into_iter().fold(program, |program, text| program.stdin(text.as_bytes())))
-        };
-        let id = self.id.clone();
-        if self.cases.is_empty() {
-            let outcome = run(Program::whole(&self.code), self.stdin.as_ref())?;
-            return Ok(JobResult { id, outcome, verdict: None, cases: Vec::new() });
+        let mut result = JobResult::new(self.id.clone(), Outcome::default());
+        if self.cases.is_empty() && self.tests.is_none() {
+            let program = Program::whole(&self.code);
+            result.outcome = self.run_once(new_cell()?, program, self.stdin.as_ref(), self.args.as_ref())?;
         }
-        // Only its output is judged, and finding the last value would parse the code twice for each case.
-        let program = Program::whole(&self.code).last_value(LastValue::Discard).without_files();
-        cases::grade(id, &self.cases, |stdin| run(program.clone(), stdin.or(self.stdin.as_ref())))
+        self.grade_cases(&mut new_cell, &mut result)?;
+        if let Some(tests) = &self.tests {
+            self.grade_tests(tests, &mut new_cell, &mut result)?;
+        }
+        Ok(result)
+    }
+
+    fn run_once(
+        &self,
+        cell: Cell,
+        program: Program,
+        stdin: Option<&String>,
+        args: Option<&Vec<String>>,
+    ) -> Result<Outcome, Error> {
+        let mut cell = self.furnish(cell)?;
+        if self.ignores_prompts {
+            cell.divert_prompts()?;
+        }
+        let program = stdin.into_iter().fold(program, |program, text| program.stdin(text.as_bytes()));
+        cell.run_to_exit(args.into_iter().fold(program, Program::args))
     }
 
     fn furnish(&self, mut cell: Cell) -> Result<Cell, Error> {
-        let fault = |message: String| Error::Job(JobError::new(&self.id, &message));
         if let Some(limits) = &self.limits {
-            cell.lower_limits(cell.limits().lowered(limits).map_err(|error| fault(error.to_string()))?)?;
+            cell.lower_limits(
+                cell.limits().lowered(limits).map_err(|error| self.fault(&error.to_string()))?,
+            )?;
         }
-        for (path, content) in &self.files {
+        self.put_files(&mut cell, |_| true).map(|()| cell)
+    }
+
+    fn put_files(&self, cell: &mut Cell, is_wanted: impl Fn(&str) -> bool) -> Result<(), Error> {
+        self.files.iter().filter(|(path, _)| is_wanted(path)).try_for_each(|(path, content)| {
             cell.put_file(path, content)
-                .map_err(|error| fault(format!("files: cannot write {path:?}: {error}")))?;
-        }
-        Ok(cell)
+                .map_err(|error| self.fault(&format!("files: cannot write {path:?}: {error}")))
+        })
+    }
+
+    fn fault(&self, message: &str) -> Error {
+        Error::Job(JobError::new(&self.id, message))
     }
 }

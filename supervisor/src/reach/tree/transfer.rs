@@ -148,6 +148,17 @@ impl Tree<'_> {
         files
     }
 
+    /// Those of the files that can be read, up to `disk` bytes in all. Each keeps its path as it was given.
+    pub fn named_files(&self, paths: Vec<String>) -> Vec<OutputFile> {
+        let mut left = self.private.max_bytes();
+        let read = |path: String| {
+            let content = self.read_file(Path::new(&path)).ok()?;
+            left = left.checked_sub(content.len() as u64)?;
+            Some(OutputFile { path, size: content.len() as u64, content })
+        };
+        paths.into_iter().filter_map(read).collect()
+    }
+
     /// Fills this tree's private folders from another's.
     pub fn copy_private(&self, original: &Tree<'_>) -> Result<(), Refusal> {
         for (index, at) in PRIVATE.iter().enumerate() {

@@ -1,0 +1,130 @@
+"""Containers of which both cells have a copy, so that a change on one side reaches the other."""
+
+from __future__ import annotations
+
+import sys
+
+from .. import wire
+from ..talk.bastions import references
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+# Past this weight, looking for changes would slow every call.
+MAX_WEIGHT = 10_000
+_WEIGHT_OF_ONE = 10
+_BUILT_IN = {list: "list", dict: "dict", set: "set", bytearray: "bytearray"}
+_OF_COLLECTIONS = ("deque", "Counter", "OrderedDict", "defaultdict")
+_MAPPINGS = ("dict", *_OF_COLLECTIONS[1:])
+# The kind of NumPy's arrays and pandas' frames and series.
+ARRAY = "array"
+
+
+class Link:
+    __slots__ = ("container", "kind", "number", "seen")
+
+    def __init__(self, number: int, kind: str, container: Any) -> None:
+        self.number, self.kind, self.container = number, kind, container
+        # What the other side has.
+        self.seen: list[Any] = []
+        by_number[number] = by_id[id(container)] = self
+
+    def read(self) -> list[Any]:
+        if self.kind in _MAPPINGS:
+            return [*self.container, *self.container.values()]
+        if self.kind == ARRAY:
+            return [b"".join(wire.encode(self.container, references))]
+        return [bytes(self.container)] if self.kind == "bytearray" else list(self.container)
+
+    def is_as_seen(self, items: list[Any]) -> bool:
+        if self.kind in (ARRAY, "bytearray"):
+            return items == self.seen
+        # By identity, since `==` would run the items' own code.
+        return len(items) == len(self.seen) and list(map(id, items)) == list(map(id, self.seen))
+
+    def fill(self, items: list[Any]) -> None:
+        container = self.container
+        if self.kind == ARRAY:
+            _fill_array(container, items[0])
+        elif self.kind == "list" or self.kind == "bytearray":
+            container[:] = items if self.kind == "list" else items[0]
+        elif self.kind in _MAPPINGS:
+            container.clear()
+            for key, value in zip(items, items[len(items) // 2 :], strict=False):
+                container[key] = value
+        else:
+            container.clear()
+            (container.update if self.kind == "set" else container.extend)(items)
+        self.seen = self.read()
+
+    def weight(self) -> int:
+        is_packed = self.kind in (ARRAY, "bytearray") and self.seen
+        return _WEIGHT_OF_ONE + (len(self.seen[0]) // 8 if is_packed else len(self.seen))
+
+    def is_abandoned(self) -> bool:
+        # This link has one reference, and the argument another.
+        return sys.getrefcount(self.container) <= 2
+
+    def cut(self) -> None:
+        del by_number[self.number], by_id[id(self.container)]
+        self.container, self.seen = None, []
+
+
+by_number: dict[int, Link] = {}
+by_id: dict[int, Link] = {}
+
+
+def kind_of(value: object) -> str | None:
+    kind = type(value)
+    if kind in _BUILT_IN:
+        return _BUILT_IN[kind]
+    name = kind.__name__
+    is_library = name in _OF_COLLECTIONS and getattr(sys.modules.get("collections"), name, None) is kind
+    return name if is_library else None
+
+
+def is_array(value: object) -> bool:
+    return any(base.__name__ in ("ndarray", "NDFrame") for base in type(value).__mro__)
+
+
+def seed_of(kind: str, container: Any) -> object:
+    """What an empty container is made from."""
+    if kind == "deque":
+        return container.maxlen
+    return container.default_factory if kind == "defaultdict" else None
+
+
+def make(kind: str, seed: Any) -> object:
+    if kind == ARRAY and is_array(seed):
+        return seed
+    if kind in _OF_COLLECTIONS:
+        import collections
+
+        arguments = {"deque": ((), seed), "defaultdict": (seed,)}.get(kind, ())
+        return getattr(collections, kind)(*arguments)
+    return {name: built_in for built_in, name in _BUILT_IN.items()}[kind]()
+
+
+def _fill_array(array: Any, new: Any) -> None:
+    if hasattr(type(array), "_update_inplace"):
+        array._update_inplace(new)
+    else:
+        if array.shape != new.shape:
+            array.resize(new.shape, refcheck=False)
+        array[...] = new
+
+
+def is_heavy() -> bool:
+    return any(True for _ in too_heavy())
+
+
+def too_heavy() -> Iterator[Link]:
+    """The links that do not fit beside the older ones."""
+    room = MAX_WEIGHT
+    for link in by_number.values():
+        if (weight := link.weight()) > room:
+            yield link
+        else:
+            room -= weight

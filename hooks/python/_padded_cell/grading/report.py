@@ -1,0 +1,116 @@
+"""Tells the host which tests there are, and how each has ended."""
+
+from __future__ import annotations
+
+import sys
+
+from ..library import sources
+from . import assertions, crossing, rules
+from .peer import say
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    Verdict = tuple[str, str | None]
+
+PASSED: Verdict = ("passed", None)
+_MAX_REPR = 200
+_SEPARATE_FILES = (
+    "the tests and the solution each have their own /tmp, and `solution.open` opens the solution's"
+)
+_NO_IMPORT = "the tests have the solution's names only after `from solution import ...`"
+
+file = source = ""
+_next = 0
+
+
+def begin(number: int | None = None) -> None:
+    global _next
+    _next = _next if number is None else number
+    assertions.reset()
+    rules.notes.clear()
+    say("begin", _next)
+    _next += 1
+
+
+def end(verdict: Verdict) -> None:
+    say("end", *verdict)
+
+
+def run(number: int, test: Callable[[], object]) -> None:
+    begin(number)
+    try:
+        test()
+    except BaseException as error:
+        end(judge(error))
+    else:
+        end(PASSED)
+
+
+def finish(result: Any) -> None:
+    """Takes what a test function has returned, which would otherwise pass whatever it is."""
+    if type(result).__name__ == "coroutine":
+        import asyncio
+
+        result = asyncio.run(result)
+    if result is False:
+        raise AssertionError("the test returned False")
+    if type(result).__name__ in ("generator", "async_generator"):
+        raise TypeError("a test cannot have `yield`")
+
+
+def is_own(error: BaseException) -> bool:
+    """Whether the solution has had no hand in it."""
+    return id(error) not in crossing.places and id(error) not in crossing.lent
+
+
+def judge(error: BaseException) -> Verdict:
+    if is_own(error) and isinstance(error, getattr(sys.modules.get("unittest"), "SkipTest", ())):
+        return "skipped", _shown(str, error)
+    # The second is pytest's.
+    is_failure = isinstance(error, AssertionError) or type(error).__name__ == "Failed"
+    is_failure &= id(error) not in crossing.places
+    text = _shown(str, error, 500)
+    parts = [_comparison(error), text] if is_failure else [type(error).__name__, text]
+    message = ": ".join(filter(None, parts)) or "the assertion failed"
+    notes = [*rules.notes, *[_SEPARATE_FILES] * isinstance(error, FileNotFoundError)]
+    notes += [_NO_IMPORT] * (isinstance(error, NameError) and "solution" not in sys.modules)
+    return "failed" if is_failure else "error", "; ".join([message + _where(error), *notes])
+
+
+def _shown(show: Callable[[object], str], value: object, most: int = _MAX_REPR) -> str:
+    try:
+        text = " ".join(filter(None, show(value)[: most + 1].splitlines()))
+    except BaseException:
+        return f"<{type(value).__name__} object>"
+    return text if len(text) <= most else text[:most] + "..."
+
+
+def _comparison(error: BaseException) -> str:
+    entry: Any = error.__traceback__
+    while entry and entry.tb_next:
+        entry = entry.tb_next
+    line, operator, *sides = assertions.compared.get(id(entry and entry.tb_frame), (0, ""))
+    if not operator or len(sides) != 2 or not _is_same_statement(line, entry.tb_lineno):
+        return ""
+    return f"assert {_shown(repr, sides[0])} {operator} {_shown(repr, sides[1])}"
+
+
+def _is_same_statement(compared: int, raised: int) -> bool:
+    between = sources.lines(source)[min(compared, raised) : max(compared, raised)]
+    return not any(line.lstrip().startswith(("assert", "raise")) for line in between)
+
+
+def _where(error: BaseException) -> str:
+    """The last line of the solution's own that the exception passed, and the last of the tests'."""
+    theirs = [
+        place for place in crossing.places.get(id(error), ()) if place[0].startswith(("/tmp/", "solution"))
+    ]
+    places = [f"{path.removeprefix('/tmp/')[:100]} line {line}" for path, line, _ in theirs[-1:]]
+    for _, line, _ in [place for place in crossing.places_of(error) if place[0] == file][-1:]:
+        places.append(
+            f"tests line {line}: {_shown(str, ''.join(sources.lines(source)[line - 1 : line]).strip())}"
+        )
+    return f" ({', from '.join(places)})" if places else ""

@@ -1,0 +1,164 @@
+"""The tests' cell: it finds the tests and runs them in order.
+
+If a test ends either cell, the host starts both again, and this goes on with the next one.
+"""
+
+from __future__ import annotations
+
+import sys
+
+from ..library import policy, sources
+from . import assertions, outline, reach, report, standins
+from .outline import Outline
+from .peer import say
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+_OF_PYTEST = ("setup_", "teardown_")
+_NO_TESTS = "has no test: use `assert`, functions whose names start with `test`, or `unittest.TestCase`"
+
+
+def run(file: str | None) -> None:
+    # Nothing among the job's files may be imported here.
+    sys.path[:] = [folder for folder in sys.path if folder not in ("", "/tmp")]
+    source, done, fatal, modules = say("start")
+    module = type(sys)("tests")
+    reach.install(vars(module), modules)
+    assertions.install()
+    report.file, report.source = file or "tests.py", source
+    sources.remember(report.file, source)
+    try:
+        found = Outline(source, report.file, reach.modules)
+    except (SyntaxError, ValueError) as error:
+        return _refuse(f"{type(error).__name__}: {error}")
+    try:
+        _Run(module, found, done).run(fatal)
+    except BaseException as error:
+        say("fail", *report.judge(error))
+
+
+def _refuse(why: str) -> None:
+    say("refuse", why)
+
+
+class _Run:
+    def __init__(self, module: Any, found: Outline, done: int) -> None:
+        self.module, self.found, self.done = module, found, done
+        self.statements = [name for name, _ in found.steps if name]
+        # Tests that are only statements are a script.
+        module.__name__ = "tests" if found.defined else "__main__"
+        sys.modules[module.__name__] = module
+        vars(module).update(
+            {
+                "__file__": report.file,
+                "__builtins__": policy.program_builtins,
+                outline.START: assertions.start,
+                outline.LEFT: assertions.left,
+                outline.RIGHT: assertions.right,
+                outline.STAR: lambda name, _: reach.import_all(name, found.mentioned, found.is_read),
+            }
+        )
+
+    def run(self, fatal: list[int]) -> None:
+        # If the solution cannot even be imported, these are the tests that it has failed.
+        say("plan", self.statements + self.found.defined, False)
+        self._run_statements(fatal)
+        own = {name: value for name, value in vars(self.module).items() if not standins.is_stand_in(value)}
+        functions, classes = self._functions(own), self._classes(own)
+        methods = [(name, value) for kind in classes if not _is_case(kind) for name, value in _methods(kind)]
+        needs_pytest = any(name.startswith(_OF_PYTEST) for name in [*own, *(name for name, _ in methods)])
+        needs_pytest |= any(_takes_more(test, 0) for _, test in functions)
+        needs_pytest |= any(_takes_more(test, 1) for name, test in methods if name.startswith("test"))
+        if (functions or classes) and (needs_pytest or "pytest" in self.found.mentioned):
+            return self._run_with_pytest()
+        self._run_alone(functions, classes)
+
+    def _run_statements(self, fatal: list[int]) -> None:
+        """Those that have a verdict run again, for what later ones may need of them."""
+        namespace, number = vars(self.module), 0
+        for name, code in self.found.steps:
+            if not name:
+                exec(code, namespace)
+                continue
+            if number not in fatal:
+                report.run(number, lambda: _run_statement(code, namespace))  # noqa: B023
+            number += 1
+
+    def _functions(self, own: dict[str, Any]) -> list[tuple[str, Any]]:
+        tests = [(name, test) for name, test in own.items() if name.startswith("test") and callable(test)]
+        return [
+            (name, test) for name, test in tests if name not in self.found.helpers and not _is_class(test)
+        ]
+
+    def _classes(self, own: dict[str, Any]) -> list[Any]:
+        classes = [
+            kind for kind in own.values() if _is_class(kind) and kind.__module__ == self.module.__name__
+        ]
+        return [kind for kind in dict.fromkeys(classes) if _is_case(kind) or kind.__name__.startswith("Test")]
+
+    def _plan(self, names: list[str]) -> list[int | None]:
+        """Gives each test's number, or `None` if it has its verdict."""
+        if not self.statements + names:
+            _refuse(_NO_TESTS)
+        say("plan", self.statements + names, True)
+        first = len(self.statements)
+        return [number if number >= self.done else None for number in range(first, first + len(names))]
+
+    def _run_with_pytest(self) -> None:
+        try:
+            from . import with_pytest
+        except ImportError as error:
+            return _refuse(f"fixtures and set-up functions need pytest, on CPython: {error}")
+        with_pytest.run(self.module, self.found.helpers, self._plan)
+
+    def _run_alone(self, functions: list[tuple[str, Any]], classes: list[Any]) -> None:
+        tests, cases = list(functions), []
+        for kind in classes:
+            if _is_case(kind):
+                from . import with_unittest
+
+                cases += with_unittest.cases_of(kind)
+            else:
+                names = [name for name, _ in _methods(kind) if name.startswith("test")]
+                tests += [(f"{kind.__name__}.{name}", _on_new(kind, name)) for name in names]
+        numbers = self._plan([name for name, _ in tests + cases])
+        for number, (_, test) in zip(numbers, tests, strict=False):
+            if number is not None:
+                report.run(number, lambda: report.finish(test()))  # noqa: B023
+        if cases:
+            numbered = zip(numbers[len(tests) :], cases, strict=True)
+            with_unittest.run([(number, case) for number, (_, case) in numbered if number is not None])
+
+
+def _run_statement(code: Any, namespace: dict[str, Any]) -> None:
+    try:
+        exec(code, namespace)
+    except SystemExit as error:
+        # A script may end in `sys.exit(failures)`.
+        if error.code or not report.is_own(error):
+            raise
+
+
+def _is_class(value: object) -> bool:
+    return issubclass(type(value), type)
+
+
+def _is_case(kind: type) -> bool:
+    return issubclass(kind, getattr(sys.modules.get("unittest"), "TestCase", ()))
+
+
+def _methods(kind: type) -> list[tuple[str, Any]]:
+    names = dict.fromkeys(name for base in reversed(kind.__mro__[:-1]) for name in vars(base))
+    return [(name, getattr(kind, name)) for name in names if callable(getattr(kind, name, None))]
+
+
+def _takes_more(test: Any, given: int) -> bool:
+    code = getattr(test, "__code__", None)
+    return code is not None and code.co_argcount - len(test.__defaults__ or ()) > given
+
+
+def _on_new(kind: type, name: str) -> Callable[[], object]:
+    return lambda: getattr(kind(), name)()
