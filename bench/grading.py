@@ -1,4 +1,4 @@
-"""Times HumanEval's reference solutions with their checks as `tests`, over the same checks at the end of `code`.
+"""Times HumanEval's reference solutions with their checks as `tests`, over the same checks in `code`.
 
 Usage: python bench/grading.py target/release/supervisor
 Exits with 1 if a solution does not pass, or above 3 times.

@@ -63,8 +63,8 @@ def main() -> int:
     slow = [json.loads(answer)["run_result"] for number, answer in tally.answers if kind_of(number) == "slow"]
     stretched = sum(run["execution_time"] > TIMEOUT for run in slow if run)
     print(
-        f"{options.clients} clients, {elapsed:.0f} s, statuses {dict(tally.statuses)}, answers {dict(findings)}, "
-        f"longest wait {max(tally.latencies):.1f} s\n"
+        f"{options.clients} clients, {elapsed:.0f} s, statuses {dict(tally.statuses)}, "
+        f"answers {dict(findings)}, longest wait {max(tally.latencies):.1f} s\n"
         f"{stretched} of {len(slow)} slow programs took longer than their timeout, for want of a core"
     )
     return 0 if set(tally.statuses) == {200} and set(findings) == {"right"} else 1

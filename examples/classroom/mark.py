@@ -62,7 +62,8 @@ def walk(folder: Path) -> Iterator[Path]:
 
 
 def read_files(folder: Path, paths: Iterator[Path]) -> dict[str, bytes]:
-    files, size = {}, 0
+    files: dict[str, bytes] = {}
+    size = 0
     for path in paths:
         size += path.stat().st_size
         if size > MAX_BYTES or len(files) == MAX_FILES:
@@ -164,7 +165,7 @@ def printable(text: str) -> str:
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would run one that starts like a formula, also after the `;` that some take for a comma."""
+    """A spreadsheet would run one that starts like a formula, also after a `;`, if it splits there."""
     cell = printable(cell).replace(";", ",")
     return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@＝＋－＠")) else cell
 

@@ -33,7 +33,8 @@ LIMITS = {"cpu": "1s", "wall": "4s", "memory": "128MiB", "output": "10kB"}
 def test_each_limit_fails_one_test(engine):
     calls = ["spin()", "sleep()", "hoard()", "shout()", "die()", "list(endless())"]
     tests = "from solution import *\n" + "".join(
-        f"def test_{n}():\n    try: {call}\n    except BaseException: pass\ndef test_after_{n}(): assert fine()\n"
+        f"def test_{n}():\n    try: {call}\n    except BaseException: pass\n"
+        f"def test_after_{n}(): assert fine()\n"
         for n, call in enumerate(calls)
     )
     result = grade(UNRULY, tests, engine=engine, limits=LIMITS)
@@ -109,7 +110,7 @@ def test_returns(): return False
 
 @on_both
 def test_limits_and_times_are_for_each_test(engine):
-    code = "import time\ndef work():\n    end = time.process_time() + 0.4\n    while time.process_time() < end: pass"
+    code = "from time import process_time as t\ndef work():\n    end = t() + 0.4\n    while t() < end: pass"
     tests = (
         "import solution\n"
         + "assert not solution.work()\n" * 3
@@ -225,7 +226,8 @@ def g():
 
 
 def test_what_the_tests_let_go_of_is_freed():
-    code = "class Big:\n    def __init__(self): self.data = b'x' * (20 << 20)\ndef big(): return [b'y' * (5 << 20)]"
+    code = "class Big:\n    def __init__(self): self.data = b'x' * (20 << 20)\n"
+    code += "def big(): return [b'y' * (5 << 20)]"
     tests = "import solution\nfor _ in range(30):\n    assert solution.Big() and solution.big()"
     assert verdicts(grade(code, tests, limits={"memory": "128MiB"})) == ["passed"]
 

@@ -194,7 +194,7 @@ def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool
     if form == "tests" and home:
         from .grading import suite
 
-        return suite.run(home[0] and os.fsdecode(home[0]))
+        return suite.run(os.fsdecode(home[0]) if home[0] else None)
     to_exit, outer = home is not None, (figures.are_wanted, policy.is_notebook)
     figures.are_wanted, policy.is_notebook = collects_files, is_notebook
     file = _settle(name, *home) if home else None

@@ -1,4 +1,4 @@
 """A job's `tests` in one cell and its solution in another. `conveniences/job/suite.rs` stands between them.
 
-The cell with the tests believes nothing that the solution's sends. `suite` and `solution` are the two programs.
+The tests' cell believes nothing that the solution's sends. `suite` and `solution` are the two programs.
 """

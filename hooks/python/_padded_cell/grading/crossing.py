@@ -1,7 +1,7 @@
 """Values on their way to the other cell, and from it.
 
-`None`, numbers, strings and bytes go as they are. Anything else is a tuple that starts with its kind. The contents
-of containers travel beside a message, each once, so that shared and circular ones stay so.
+`None`, numbers, strings and bytes go as they are. Anything else is a tuple that starts with its kind. The
+contents of containers travel beside a message, each once, so that shared and circular ones stay so.
 """
 
 from __future__ import annotations

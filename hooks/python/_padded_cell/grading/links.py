@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 # Past this weight, looking for changes would slow every call.
 MAX_WEIGHT = 10_000
 _WEIGHT_OF_ONE = 10
-_BUILT_IN = {list: "list", dict: "dict", set: "set", bytearray: "bytearray"}
+_BUILT_IN: dict[type, str] = {list: "list", dict: "dict", set: "set", bytearray: "bytearray"}
 _OF_COLLECTIONS = ("deque", "Counter", "OrderedDict", "defaultdict")
 _MAPPINGS = ("dict", *_OF_COLLECTIONS[1:])
 # The kind of NumPy's arrays and pandas' frames and series.

@@ -1,4 +1,4 @@
-"""Reads the tests' source: which statements are tests by themselves, and which functions and classes hold more."""
+"""Reads the tests' source: which statements are tests, and which functions and classes hold more."""
 
 from __future__ import annotations
 

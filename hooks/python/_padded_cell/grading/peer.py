@@ -24,8 +24,8 @@ _SURROUNDINGS = (
     *((builtins, name) for name in ("input", "print", "open")),
 )
 _TOO_HEAVY = (
-    f"containers past {links.MAX_WEIGHT:,} items in all are copied only in the call that passes them, and one "
-    "of those may have been changed later"
+    f"containers past {links.MAX_WEIGHT:,} items in all are copied only in the call that passes them, and "
+    "one of those may have been changed later"
 )
 
 operations: dict[str, Callable[..., Any]] = {}

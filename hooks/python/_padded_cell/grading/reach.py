@@ -87,8 +87,8 @@ def import_all(name: str, mentioned: set[str], is_read: Callable[[str], bool]) -
             _tests[key] = value
         elif is_defined and is_read(key):
             raise ImportError(
-                f"{name} defines `{key}`, which would replace the built-in that the tests use; if it is meant "
-                f"to, the tests must say `from {name} import {key}`"
+                f"{name} defines `{key}`, which would replace the built-in that the tests use; if it is "
+                f"meant to, the tests must say `from {name} import {key}`"
             )
 
 

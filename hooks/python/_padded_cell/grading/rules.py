@@ -34,7 +34,7 @@ _SHAPES = ("list", "dict", "set", "deque", "function", "generator", "method", "m
 # What may explain a failure of the current test.
 notes: dict[str, None] = {}
 # The ids of stand-ins: for classes that the tests have named as such, for objects that the tests have made of
-# those, for those of them that no function has returned since, and for methods that may raise `StopIteration`.
+# those, for such objects that no function has returned since, and for methods that may raise `StopIteration`.
 _classes: set[int] = set()
 _made: set[int] = set()
 _unreturned: set[int] = set()
@@ -104,7 +104,8 @@ def _call(target: object, name: str, /, *args: object, **kwargs: object) -> Any:
 def _unasked(target: object, name: str, other: object) -> str:
     return (
         f"the solution's {type(target).__name__} object is not shown a test's {type(other).__name__} through "
-        f"{name}, which would let it claim any result; convert it first, or call .{name}(...) to take its word"
+        f"{name}, which would let it claim any result; convert it first, or call .{name}(...) "
+        "to take its word"
     )
 
 
