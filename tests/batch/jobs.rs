@@ -1,11 +1,17 @@
 //! The library's `Job`.
 
-use padded_cell::{Engine, Error, Grade, Job, JobResult, Limit, Pool, Status};
+use padded_cell::{
+    Engine, Error, Grade, Hooks, Job, JobResult, Limit, OpenRequest, Opened, Pool, Refusal, Status,
+};
 use serde_json::{Value, json};
 
 use crate::common::{on_both_engines, policy, text};
 
-on_both_engines!(a_job_gets_its_input_and_files_in_a_fresh_cell, cases_get_verdicts);
+on_both_engines!(
+    a_job_gets_its_input_and_files_in_a_fresh_cell,
+    cases_get_verdicts,
+    tests_get_the_solutions_hooks_and_limits
+);
 
 fn pool(engine: Engine) -> Pool {
     Pool::with_size(policy(engine, ""), 1, 4).unwrap()
@@ -131,4 +137,30 @@ fn an_error_names_its_field() {
     ] {
         assert_eq!(Job::from_json(json).unwrap_err().to_string(), wanted);
     }
+}
+
+fn tests_get_the_solutions_hooks_and_limits(engine: Engine) {
+    struct Greets;
+    impl Hooks for Greets {
+        fn r_open(&self, request: &OpenRequest<'_>) -> Result<Opened, Refusal> {
+            if request.path().ends_with("greeting") {
+                Ok(Opened::bytes("hello"))
+            } else {
+                request.by_policy()
+            }
+        }
+    }
+    let tests = "import solution
+assert open('greeting').read() == solution.text == 'hello'
+def test_talks(): print('x' * 2000)";
+    let job = Job::from_json(json!({"code": "text = open('greeting').read()", "tests": tests}).to_string());
+    let pool = pool(engine);
+    let result = job.unwrap().run_with(|| {
+        let mut cell = pool.cell()?;
+        let mut limits = cell.limits();
+        limits.output = 1000;
+        cell.lower_limits(limits).and_then(|()| cell.set_hooks(Greets)).map(|()| cell)
+    });
+    let tests = &serde_json::to_value(result.unwrap()).unwrap()["tests"];
+    assert_eq!((&tests[0]["verdict"], &tests[1]["limit"]), (&json!("passed"), &json!("output")), "{tests}");
 }

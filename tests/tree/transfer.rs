@@ -5,13 +5,14 @@ use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Output;
 
-use padded_cell::{Engine, Grant, Limit, Outcome};
+use padded_cell::{Engine, Grant, Limit, Outcome, Program};
 
 use crate::common::{self, on_both_engines, passes, text};
 use crate::{assert_limit, granted, host, limited, snapshot};
 
 on_both_engines!(
     an_outcome_holds_what_its_run_wrote,
+    an_outcome_can_hold_only_named_files,
     the_host_follows_no_symlink_that_a_cell_left,
     the_host_names_only_files_in_tmp_that_fit,
     files_outlive_a_limit,
@@ -40,6 +41,14 @@ log = open('log', 'a'); log.write('b')",
     );
     assert_eq!(cell.read_file("out/é").unwrap(), b"GIVEN");
     assert_eq!(cell.read_file("locked").unwrap(), b"x");
+}
+
+fn an_outcome_can_hold_only_named_files(engine: Engine) {
+    let mut cell = granted(engine, []);
+    cell.put_file("given", "G").unwrap();
+    let program = Program::code("write('wanted'); write('other'); write('/dev/shm/outside')");
+    let outcome = cell.run(program.only_files(["given", "missing", "../dev/shm/outside", "wanted"]));
+    assert_eq!(files(&outcome.unwrap()), [("given", "G"), ("wanted", "x")]);
 }
 
 fn the_host_follows_no_symlink_that_a_cell_left(engine: Engine) {
