@@ -7,8 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import contests
-from contests import OURS, Contest
-from timing import Figure, interleave
+from timing import OURS, Contest, Figure, interleave
 
 Result = tuple[Contest, dict[str, Figure]]
 

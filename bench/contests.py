@@ -1,5 +1,4 @@
-"""The contests. In each, the first contender is Padded Cell, and a target is the most that its time may be
-as a multiple of another's."""
+"""Contests in starting cells and calling them."""
 
 import json
 import multiprocessing
@@ -9,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -18,18 +16,8 @@ import peers
 from human_eval.data import read_problems
 from padded_cell import Pool
 from pydantic_monty import Monty
-from timing import Turn, batched, expect, timed
-
-OURS = "Padded Cell"
-
-
-@dataclass
-class Contest:
-    title: str
-    contenders: dict[str, Turn]
-    targets: dict[str, float] = field(default_factory=dict)
-    rounds: int = 10
-
+from real_work import chart, files, prints, tables
+from timing import OURS, Contest, Turn, batched, expect, timed
 
 Contests = Callable[[ExitStack, str], Iterator[Contest]]
 
@@ -63,7 +51,7 @@ def cells(stack: ExitStack, supervisor: str) -> Iterator[Contest]:
         "sandlock": batched(lambda: expect(peers.with_sandlock("print(1+1)"), "2\n"), 8),
         "a bare fork": lambda: peers.bare_fork(200),
     }
-    yield Contest("New cell, sustained", contenders, {"Monty, new process": 1 / 2.5, "bubblewrap": 1 / 12})
+    yield Contest("New cell, sustained", contenders, {"Monty, new process": 1 / 3, "bubblewrap": 1 / 12})
     contenders = {OURS: batched(_new_cell(embedded), 200), "Monty, new process": fresh}
     yield Contest("New cell on rustpython, sustained", contenders, {"Monty, new process": 1})
     reused = _new_session(stack.enter_context(Monty()))
@@ -78,7 +66,7 @@ def calls(stack: ExitStack, _: str) -> Iterator[Contest]:
         OURS: timed(lambda: cell.r_eval("1+1"), 1000),
         "Monty": timed(lambda: session.feed_run("1+1"), 1000),
     }
-    yield Contest("A call into a cell", contenders, {"Monty": 1})
+    yield Contest("A call into a cell", contenders, {"Monty": 1 / 1.5})
 
     loop, host = "sum([f(i) for i in range(200)])", {"f": lambda n: n + 1}
     cell.expose("f", host["f"])
@@ -219,4 +207,17 @@ def idle(stack: ExitStack, supervisor: str) -> Iterator[Contest]:
     yield Contest("A call among 1,000 idle cells", contenders, {"among 10": 1.05}, 4)
 
 
-ALL: list[Contests] = [cells, calls, pandas, human_eval, computation, transfer, start, idle]
+ALL: list[Contests] = [
+    cells,
+    calls,
+    pandas,
+    human_eval,
+    computation,
+    prints,
+    files,
+    chart,
+    transfer,
+    tables,
+    start,
+    idle,
+]

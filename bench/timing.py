@@ -3,10 +3,22 @@
 import statistics
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 # Gives the samples of one turn, in seconds unless the contest says otherwise.
 Turn = Callable[[], list[float]]
+
+OURS = "Padded Cell"
+
+
+@dataclass
+class Contest:
+    """The first contender is ours. A target is the most that its time may be, as a multiple of another's."""
+
+    title: str
+    contenders: dict[str, Turn]
+    targets: dict[str, float] = field(default_factory=dict)
+    rounds: int = 10
 
 
 @dataclass(frozen=True)

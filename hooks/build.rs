@@ -37,8 +37,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=python");
     println!("cargo::rerun-if-changed=native");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    compile_library(&out.join("signals.so"), &["signals.c", "fork.c"])?;
-    compile_library(&out.join("programs.so"), &["signals.c", "fork.c", "exec.c"])?;
+    let common = ["signals.c", "fork.c", "prints.c", "wire.c"];
+    compile_library(&out.join("signals.so"), &common)?;
+    compile_library(&out.join("programs.so"), &[&common[..], &["exec.c"]].concat())?;
     let mut files = Vec::new();
     collect(Path::new("python"), &mut files)?;
     files.sort();

@@ -51,7 +51,8 @@ pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     }
     let count =
         options.jobs.map_or_else(|| thread::available_parallelism().map_or(1, usize::from), usize::from);
-    let workers = Workers::new(Pool::new(policy)?, input);
+    let pool = Pool::new(policy)?;
+    let (template, workers) = (pool.template()?, Workers::new(pool, input));
     let mut progress = Progress::new(&options.input, tally, output.is_terminal());
     let ended = halt_on_signal(&workers).and_then(|signal| {
         workers.start(count)?;
@@ -62,11 +63,14 @@ pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
         Ok(signal.get().copied())
     });
     workers.close();
+    let advice = template.preload_advice();
+    drop(template);
     let tally = progress.finish();
     let killed_by = |signal: i32| ExitCode::from(128 + signal as u8);
     match ended {
         Ok(None) => {
             say(&tally);
+            advice.iter().for_each(say);
             Ok(u8::from(tally.has_invalid()).into())
         }
         Ok(Some(signal)) => {

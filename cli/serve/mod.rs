@@ -18,6 +18,7 @@ mod service;
 mod status;
 mod table;
 
+use std::convert::Infallible;
 use std::num::NonZero;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -104,6 +105,18 @@ async fn serve(listener: Listener, service: Arc<Service>, drain_timeout: Duratio
         served = listener.serve(router, async { drop(stopped.await) }) => Ok(served?),
         drained = drain => drained,
         never = service.cells.expire() => match never {},
+        never = advise(&service.pool) => match never {},
+    }
+}
+
+/// Says when imports take most of the time, and no more than once an hour.
+async fn advise(pool: &Pool) -> Infallible {
+    loop {
+        let template = pool.template();
+        // A template that is being replaced is locked for as long as that takes.
+        let asked = tokio::task::spawn_blocking(move || template.ok()?.preload_advice()).await;
+        let advice = asked.ok().flatten().inspect(|advice| say(advice));
+        tokio::time::sleep(Duration::from_secs(if advice.is_some() { 3600 } else { 2 })).await;
     }
 }
 

@@ -1,7 +1,7 @@
 /* `execve` for a cell, in which the kernel looks up no path. The supervisor finds the program in the cell's tree and
  * hands it over, and the kernel is then asked to run that descriptor. `gate/programs.rs` is the other end.
  *
- * This can run in a child of `vfork`, on a small stack, so it takes no lock and nothing from the heap. */
+ * This can run in a child of `vfork`, on a small stack, so it takes none of libc's locks and nothing from the heap. */
 
 #define _GNU_SOURCE
 #include <alloca.h>
@@ -22,7 +22,7 @@
 /* Before glibc 2.34, `dlsym` is in a library that few programs load. */
 #define LIBDL "libdl.so.2:"
 
-enum { GATE_IOCTL = 0x50434c4c, ASK_PROGRAM = 6, REFUSED = 1 };
+enum { ASK_PROGRAM = 6 };
 /* See `jail/empty_path.rs`. The flag is MAP_FIXED_NOREPLACE, which older headers lack. */
 enum { EMPTY_PATH = 0x80000, IF_FREE = 0x100000 };
 enum { MOST_ON_STACK = 12 << 10 };
@@ -103,6 +103,7 @@ static int start(const char *path, char *const *argv, char *const *envp) {
         errno = ENAMETOOLONG;
         return -1;
     }
+    send_prints();
     buffer.request.room = sizeof buffer;
     buffer.request.length = sizeof(uint32_t) + sizeof(uint64_t) + length;
     buffer.request.kind = ASK_PROGRAM;

@@ -13,10 +13,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "python.h"
 #include "wrap.h"
 
 /* `forks.py` passes these to `isatty`, which both engines can call and no program would with such a number. */
 enum { SPARE_NEXT = -0x50434c4c, LEAVE_CELL = SPARE_NEXT - 1, IS_LOADED = SPARE_NEXT - 2 };
+/* And this one is `native.py`'s. */
+enum { ADD_FUNCTIONS = SPARE_NEXT - 3 };
 enum { SOCKET = 3, BROKEN = 125 };
 /* Tells the supervisor that this is not a program's wish for a session within the cell. */
 enum { AS_NEW_CELL = 0x4e455743 };
@@ -31,8 +34,20 @@ static void leave_cell(void) {
 /* The thread whose next child is to be a spare. */
 static long keeping;
 
+static int add_functions(void) {
+    int state = PyGILState_Ensure();
+    object *module = PyImport_AddModule("_padded_cell.native");
+    int has_added = module && !PyModule_AddFunctions(module, print_methods) && !PyModule_AddFunctions(module, wire_methods);
+    PyErr_Clear();
+    PyGILState_Release(state);
+    return has_added;
+}
+
 WRAPS(isatty)
 int isatty(int fd) {
+    if (fd == ADD_FUNCTIONS) {
+        return PyGILState_Ensure && add_functions();
+    }
     if (fd == SPARE_NEXT) {
         keeping = syscall(SYS_gettid);
     } else if (fd == LEAVE_CELL) {
@@ -85,6 +100,7 @@ __attribute__((noinline)) static pid_t fork_spare(void) {
 
 /* Signals are blocked for the same reason as in `ONCE`. */
 pid_t fork(void) {
+    send_prints();
     sigset_t mask = block_signals();
     pid_t child;
     if (keeping != 0 && keeping == syscall(SYS_gettid)) {
@@ -92,6 +108,9 @@ pid_t fork(void) {
         child = fork_spare();
     } else {
         child = NEXT(fork, pid_t(*)(void))();
+    }
+    if (child == 0) {
+        forget_prints();
     }
     sigprocmask(SIG_SETMASK, &mask, NULL);
     return child;

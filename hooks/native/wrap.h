@@ -4,6 +4,12 @@
 #include <signal.h>
 #include <stddef.h>
 
+/* See `messages.rs`. */
+enum { GATE_IOCTL = 0x50434c4c, REFUSED = 1 };
+
+/* In `prints.c`. The second is for the child of a fork. */
+__attribute__((visibility("hidden"))) void send_prints(void), forget_prints(void);
+
 /* Finds libc's own function while there is one thread, or on first use if another constructor comes first. */
 #define WRAPS(name)                                                                                          \
     static void *next_##name;                                                                                \

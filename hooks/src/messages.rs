@@ -101,6 +101,12 @@ pub enum Request<'a> {
     },
     /// Asks why the last program did not start.
     Unstarted,
+    /// Asks for the page that buffers what it prints. `native/prints.c` spells this out.
+    PrintPage,
+    /// Says that an import has ended, with all the imports that it led to. The name is empty if it failed.
+    Imported {
+        name: &'a str,
+    },
 }
 
 /// Whose `import` it is.

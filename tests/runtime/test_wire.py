@@ -200,7 +200,7 @@ from_data(*to_data(from_data("datetime.date", "2024-02-29")))
 print(*sorted({{"numpy", "pandas", "decimal", "zoneinfo", "typing"}} & set(sys.modules)))
 """
     output = subprocess.check_output([sys.executable, "-ISB", "-c", script], text=True)
-    assert output == "_padded_cell _padded_cell.wire _struct\n\n"
+    assert output == "_padded_cell _padded_cell.native _padded_cell.wire _struct\n\n"
 
 
 ARRAYS = [

@@ -1,12 +1,16 @@
 """Values as bytes. The supervisor's `value/wire.rs` is the other end, and describes the format.
 
 Every call into a cell passes through here, so each direction is one loop with the common types first.
+On CPython, `native/wire.c` does those.
 """
 
 from __future__ import annotations
 
 from _struct import Struct
 from _struct import error as StructError  # type: ignore[attr-defined]
+
+from . import native
+from .native import encode_plain
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -52,6 +56,8 @@ def encode(value: object, refs: References) -> list[bytes]:
     """The value in chunks, of which a large `bytes` object is one, uncopied."""
     if value is None:
         return [b"N"]
+    if encoded := encode_plain(value, 0):
+        return [encoded]
     chunks: list[bytes] = []
     out = bytearray()
     _write((value,), out, chunks, refs, 0)
@@ -95,6 +101,13 @@ def _write(values: Iterable[Any], out: bytearray, chunks: list[bytes], refs: Ref
             out += _pack_float(b"f", value)
         elif kind is bool:
             out += b"T" if value else b"F"
+        elif (
+            depth and (kind is dict or kind is list or kind is tuple) and (blob := encode_plain(value, depth))
+        ):
+            if len(blob) < _LARGE:
+                out += blob
+            else:
+                _add_chunk(blob, out, chunks)
         elif kind is tuple or kind is list or kind is set or kind is frozenset:
             # A copy, because another thread or an item's `__repr__` may change the container.
             items = tuple(value)
@@ -209,7 +222,7 @@ def _label(text: str) -> bytes:
     return _pack_size(len(blob)) + blob
 
 
-def _read(data: bytes | memoryview, at: int, count: int, refs: References) -> tuple[list[Any], int]:
+def _read_values(data: bytes | memoryview, at: int, count: int, refs: References) -> tuple[list[Any], int]:
     """The next `count` values, and where they end. Tags are numbers here, which compare fastest."""
     values: list[Any] = []
     value: object
@@ -239,9 +252,6 @@ def _read(data: bytes | memoryview, at: int, count: int, refs: References) -> tu
             at += 8
         elif tag == 84 or tag == 70:  # T, F
             value = tag == 84
-        elif tag == 104:  # h
-            value = refs.held(_unpack_id(data, at)[0])
-            at += 8
         else:
             value, at = _read_other(tag, data, at, refs)
         values.append(value)
@@ -250,6 +260,8 @@ def _read(data: bytes | memoryview, at: int, count: int, refs: References) -> tu
 
 def _read_other(tag: int, data: bytes | memoryview, at: int, refs: References) -> tuple[object, int]:
     letter = chr(tag)
+    if letter == "h":
+        return refs.held(_unpack_id(data, at)[0]), at + 8
     if letter == "c":
         return complex(*_unpack_complex(data, at)), at + 16
     if letter == "B":
@@ -279,3 +291,6 @@ def _read_other(tag: int, data: bytes | memoryview, at: int, refs: References) -
     from .data import from_data
 
     return from_data(kind, state), end
+
+
+_read = native.reader(_read_other) if native.is_loaded else _read_values

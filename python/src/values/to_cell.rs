@@ -63,7 +63,9 @@ fn nested(object: &Bound<'_, PyAny>, at: Place) -> PyResult<Value> {
             "the value contains itself or is nested more than {MAX_DEPTH} deep"
         )));
     }
-    Ok(if let Ok(flag) = object.cast_exact::<PyBool>() {
+    Ok(if let Ok(text) = object.cast_exact::<PyString>() {
+        string(text)?
+    } else if let Ok(flag) = object.cast_exact::<PyBool>() {
         Value::Bool(flag.is_true())
     } else if object.is_exact_instance_of::<PyInt>() {
         integer(object)?
@@ -81,8 +83,15 @@ fn nested(object: &Bound<'_, PyAny>, at: Place) -> PyResult<Value> {
         Value::List(all(list.iter(), at)?)
     } else if let Ok(tuple) = object.cast::<PyTuple>() {
         Value::Tuple(all(tuple.iter(), at)?)
+    } else if let Ok(dict) = object.cast_exact::<PyDict>() {
+        // A copy, for converting an item can run code that changes the dict.
+        let (items, mut pairs) = (Vec::from_iter(dict), Vec::with_capacity(dict.len()));
+        for (key, value) in items {
+            pairs.push((nested(&key, at.deeper())?, nested(&value, at.deeper())?));
+        }
+        Value::Dict(pairs)
     } else if object.is_instance_of::<PyDict>() {
-        // A copy, by the subclass's own order: converting an item can run code that changes the dict.
+        // A subclass has its own order.
         let pair = |item: Bound<'_, PyAny>| {
             Ok((nested(&item.get_item(0)?, at.deeper())?, nested(&item.get_item(1)?, at.deeper())?))
         };

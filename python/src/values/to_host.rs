@@ -20,6 +20,8 @@ use crate::support::imported;
 // processor time of the filling is held to an allowance, some tens of times what honest keys take.
 const BASE_ALLOWANCE: Duration = Duration::from_millis(500);
 const NANOSECONDS_PER_VALUE: u64 = 2000;
+/// In a table this small, no choice of keys does harm.
+const SMALL: usize = 16;
 const KEYS_PER_READING: usize = 64;
 /// Comparing an `int` with a `Decimal` takes time quadratic in its size.
 const MAX_KEY_INT_BYTES: usize = 2048;
@@ -54,11 +56,21 @@ pub struct Builder<'a, 'py> {
     /// The size of what has been built so far, counted in small values.
     weight: usize,
     filling: Duration,
+    /// Records repeat their keys, which are then made and hashed once.
+    last_keys: Vec<(String, Bound<'py, PyString>)>,
 }
 
 impl<'a, 'py> Builder<'a, 'py> {
     pub fn new(py: Python<'py>, seat: &'a Arc<Seat>) -> Self {
-        Self { py, seat, has_handles: false, is_in_key: false, weight: 0, filling: Duration::ZERO }
+        Self {
+            py,
+            seat,
+            has_handles: false,
+            is_in_key: false,
+            weight: 0,
+            filling: Duration::ZERO,
+            last_keys: Vec::new(),
+        }
     }
 
     pub fn build(&mut self, value: Value) -> PyResult<Bound<'py, PyAny>> {
@@ -76,6 +88,11 @@ impl<'a, 'py> Builder<'a, 'py> {
             Value::Bytes(bytes) => self.bytes(&bytes).into_any(),
             Value::List(items) => PyList::new(py, self.all(items)?)?.into_any(),
             Value::Tuple(items) => PyTuple::new(py, self.all(items)?)?.into_any(),
+            Value::Dict(pairs)
+                if pairs.len() <= SMALL && pairs.iter().all(|pair| matches!(pair.0, Value::Str(_))) =>
+            {
+                self.record(pairs)?.into_any()
+            }
             other => {
                 let outer = IS_BUILDING.replace(true);
                 let built = self.uncommon(other);
@@ -83,6 +100,28 @@ impl<'a, 'py> Builder<'a, 'py> {
                 built?
             }
         })
+    }
+
+    fn record(&mut self, pairs: Vec<(Value, Value)>) -> PyResult<Bound<'py, PyDict>> {
+        let dict = PyDict::new(self.py);
+        for (key, value) in pairs {
+            let Value::Str(key) = key else { continue };
+            self.weight += 1 + key.len() / 128;
+            dict.set_item(self.key(key), self.build(value)?)?;
+        }
+        Ok(dict)
+    }
+
+    fn key(&mut self, text: String) -> Bound<'py, PyString> {
+        if let Some((_, key)) = self.last_keys.iter().find(|(known, _)| *known == text) {
+            return key.clone();
+        }
+        if self.last_keys.len() >= 2 * SMALL {
+            self.last_keys.clear();
+        }
+        let key = PyString::new(self.py, &text);
+        self.last_keys.push((text, key.clone()));
+        key
     }
 
     fn uncommon(&mut self, value: Value) -> PyResult<Bound<'py, PyAny>> {
@@ -158,8 +197,7 @@ impl<'a, 'py> Builder<'a, 'py> {
 
     fn fill(&mut self, count: usize, mut insert: impl FnMut(usize) -> PyResult<()>) -> PyResult<()> {
         let allowance = BASE_ALLOWANCE + Duration::from_nanos(self.weight as u64 * NANOSECONDS_PER_VALUE);
-        // In a table this small, no choice of keys does harm.
-        let mut last_reading = (count > 16).then(processor_time);
+        let mut last_reading = (count > SMALL).then(processor_time);
         for at in 0..count {
             insert(at).map_err(|error| match error.is_instance_of::<PyTypeError>(self.py) {
                 true => PyValueError::new_err(format!("bad key from the cell: {}", error.value(self.py))),

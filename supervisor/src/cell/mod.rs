@@ -71,7 +71,7 @@ impl Cell {
     /// Starts an engine for this one cell. For many, a [`Template`](crate::Template) or a
     /// [`Pool`](crate::Pool) is far quicker.
     pub fn new(policy: Policy) -> Result<Self, Error> {
-        Self::from_template(&start(&policy, Preload::ForOne)?)
+        Self::from_template(&start(&policy, Preload::ForOne, Arc::default())?)
     }
 
     fn from_template(template: &Arc<TemplateProcess>) -> Result<Self, Error> {
@@ -187,6 +187,7 @@ impl Cell {
 impl Drop for Cell {
     fn drop(&mut self) {
         self.tenant.end(Fate::Stopped);
+        self.tenant.report_time(self.clock.used);
         self.tenant.discard_spare();
         self.subcells.clear();
         self.awaited.cancel_all();

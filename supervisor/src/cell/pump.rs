@@ -102,6 +102,7 @@ impl Cell {
 
     /// Starts the limits that are for each call.
     pub(super) fn start_call(&mut self) {
+        self.tenant.report_time(self.clock.used);
         self.tenant.start_call();
         self.streams.start_call();
         self.awaited.start_call();
@@ -143,6 +144,7 @@ impl Cell {
         let (limits, now) = (self.limits(), self.advance_clock());
         if now >= self.clock.next_tick {
             self.tenant.check_limits();
+            self.move_buffered();
             self.clock.next_tick = Instant::now() + TICK;
             self.on_wait.iter_mut().for_each(|callback| callback());
             self.streams.watch_input(&self.tenant);
@@ -203,7 +205,19 @@ impl Cell {
         Some(socket)
     }
 
+    fn move_buffered(&mut self) {
+        let Some(page) = self.tenant.print_page() else { return };
+        self.clock.advance(self.tenant.time_in_hooks());
+        if !self.streams.move_buffered(page, self.tenant.limits().output) {
+            self.tenant.end(Fate::Limit(Limit::Output));
+        }
+        if self.streams.is_passing_on() {
+            self.clock.skip();
+        }
+    }
+
     fn move_output(&mut self, ready: [bool; 2]) {
+        self.tenant.print_page().inspect(|page| page.name_pipe(|| self.streams.stdout_inode()));
         if !self.streams.move_output(ready, self.limits().output) {
             self.tenant.end(Fate::Limit(Limit::Output));
         }
@@ -224,6 +238,7 @@ impl Cell {
         self.awaited.cancel_all();
         let status = self.template.reap_cell(&self.tenant, true);
         self.move_output([true; 2]);
+        self.move_buffered();
         self.tenant.finish_last_call();
         let fate = match (self.tenant.fate().cloned(), status) {
             (Some(fate), _) => fate,

@@ -14,6 +14,7 @@ use super::host_file::HostFile;
 use super::stdin::Feed;
 use crate::ground::display::MimeBundle;
 use crate::ground::outcome::{Output, Stream};
+use crate::ground::print_page::PrintPage;
 use crate::tenant::Tenant;
 
 /// What a pipe holds on most machines.
@@ -123,6 +124,20 @@ impl Streams {
         self.printed <= limit
     }
 
+    /// Like [`move_output`](Self::move_output), for what waits in the cell's own buffer.
+    pub fn move_buffered(&mut self, page: &PrintPage, limit: u64) -> bool {
+        if let Some(bytes) = page.take(|| _ = self.move_output([true, false], limit))
+            && self.deliver_within(Stream::Stdout, &bytes, limit).is_err()
+        {
+            self.pipes[0] = None;
+        }
+        self.printed <= limit
+    }
+
+    pub fn stdout_inode(&self) -> u64 {
+        self.pipes[0].as_ref().and_then(|pipe| fstat(pipe).ok()).map_or(0, |pipe| pipe.st_ino)
+    }
+
     /// Gives the number of bytes that it read.
     fn move_piece(&mut self, index: usize, stream: Stream, limit: u64) -> usize {
         let (Some(pipe), mut buffer) = (&self.pipes[index], [0; PIECE]) else { return 0 };
@@ -130,18 +145,17 @@ impl Streams {
         let is_open = match read {
             Err(Errno::EAGAIN | Errno::EINTR) => true,
             Ok(0) | Err(_) => false,
-            Ok(count) => {
-                let allowed = limit.saturating_sub(self.printed).min(count as u64) as usize;
-                self.printed += count as u64;
-                self.deliver(stream, &buffer[..allowed]).is_ok()
-            }
+            Ok(count) => self.deliver_within(stream, &buffer[..count], limit).is_ok(),
         };
         // If the host's own stream has closed, the cell gets the broken pipe that Python would.
         self.pipes[index].take_if(|_| !is_open);
         read.unwrap_or(0)
     }
 
-    fn deliver(&mut self, stream: Stream, bytes: &[u8]) -> io::Result<()> {
+    fn deliver_within(&mut self, stream: Stream, bytes: &[u8], limit: u64) -> io::Result<()> {
+        let allowed = limit.saturating_sub(self.printed).min(bytes.len() as u64) as usize;
+        self.printed += bytes.len() as u64;
+        let bytes = &bytes[..allowed];
         if stream == Stream::Stderr {
             self.ran_out_of_memory |= String::from_utf8_lossy(bytes).contains("memory allocation of ");
         }

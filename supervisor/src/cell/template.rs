@@ -6,23 +6,24 @@ use super::Cell;
 use crate::ground::error::Error;
 use crate::ground::policy::Policy;
 use crate::ground::threads::lock;
-use crate::template::{Preload, TemplateProcess, start};
+use crate::template::Team;
 
-/// Makes cells under one policy, each in about the time of a `fork`. Clones share the process.
+/// Makes cells under one policy, each in about the time of a `fork`. Clones share its processes.
 ///
-/// It never runs users' code. If it is killed, the next cell comes from a new one.
+/// It never runs users' code. If it is killed, the next cell comes from a new one. When one process cannot keep up,
+/// it starts more, up to the policy's `templates`.
 #[derive(Clone)]
 pub struct Template(Arc<Shared>);
 
 struct Shared {
     policy: Policy,
-    process: Mutex<Arc<TemplateProcess>>,
+    team: Mutex<Team>,
 }
 
 impl Template {
     pub fn new(policy: Policy) -> Result<Self, Error> {
-        let process = Mutex::new(start(&policy, Preload::ForMany)?);
-        Ok(Self(Arc::new(Shared { policy, process })))
+        let team = Mutex::new(Team::start(&policy)?);
+        Ok(Self(Arc::new(Shared { policy, team })))
     }
 
     pub fn policy(&self) -> &Policy {
@@ -31,27 +32,28 @@ impl Template {
 
     /// The version of Python that the engine reports, such as `3.13.0`.
     pub fn python_version(&self) -> String {
-        lock(&self.0.process).terms.layout.facts.version.clone()
+        lock(&self.0.team).first().terms.layout.facts.version.clone()
     }
 
     /// The version of Landlock's interface that confines the cells.
     pub fn landlock_abi(&self) -> i32 {
-        lock(&self.0.process).landlock_abi
+        lock(&self.0.team).first().landlock_abi
+    }
+
+    /// If imports have taken most of its cells' time so far, a sentence with the `preload` that would mend it.
+    pub fn preload_advice(&self) -> Option<String> {
+        let times = lock(&self.0.team).first().terms.import_times.clone();
+        times.advice(&self.0.policy)
     }
 
     pub fn cell(&self) -> Result<Cell, Error> {
-        let process = lock(&self.0.process).clone();
+        let process = lock(&self.0.team).next(&self.0.policy);
         match Cell::from_template(&process) {
-            Err(_) if process.has_ended() => Cell::from_template(&self.replace(&process)?),
+            Err(_) if process.has_ended() => {
+                let process = lock(&self.0.team).replace(&process, &self.0.policy)?;
+                Cell::from_template(&process)
+            }
             made => made,
         }
-    }
-
-    fn replace(&self, ended: &Arc<TemplateProcess>) -> Result<Arc<TemplateProcess>, Error> {
-        let mut current = lock(&self.0.process);
-        if Arc::ptr_eq(&current, ended) {
-            *current = start(&self.0.policy, Preload::ForMany)?;
-        }
-        Ok(current.clone())
     }
 }

@@ -48,6 +48,8 @@ pub(crate) struct Gate {
     /// By process group.
     lanes: Mutex<HashMap<Pid, Arc<Lane>>>,
     relief: relief::Relief,
+    /// The receiving thread's CPU time.
+    busy: Mutex<Duration>,
 }
 
 type Served = Result<Answer, Refusal>;
@@ -77,6 +79,10 @@ impl Gate {
         lane.iter().for_each(|lane| lane.close());
     }
 
+    pub fn take_busy_time(&self) -> Duration {
+        std::mem::take(&mut lock(&self.busy))
+    }
+
     /// Says whether this thread is still the gate's receiver.
     fn dispatch(self: &Arc<Self>, call: &Notification, clock: &mut CpuClock) -> bool {
         let lane = getpgid(Some(call.thread)).ok().and_then(|group| lock(&self.lanes).get(&group).cloned());
@@ -96,6 +102,7 @@ impl Gate {
             tenant.note_costly();
         }
         tenant.charge(spent);
+        *lock(&self.busy) += spent;
         is_receiver
     }
 

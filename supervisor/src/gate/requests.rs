@@ -7,7 +7,7 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use padded_cell_hooks::{
-    Importer, LENGTH_BYTES, Loader, MAX_REQUEST, Reply, Request, decode, encode, frame_length,
+    Importer, Known, LENGTH_BYTES, Loader, MAX_REQUEST, Reply, Request, decode, encode, frame_length,
 };
 
 use super::files::{self, Granted, Opening};
@@ -105,7 +105,13 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             let request = ImportRequest { tree: &tree, name, search, importer, known, reloading };
             let module =
                 imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_import(&request)));
-            match tenant.recorded("import", name, Listing::Listed, module)?.0 {
+            let found = tenant.recorded("import", name, Listing::Listed, module)?.0;
+            match found {
+                Found::File { role: Importer::Library | Importer::Module, .. } => tenant.begin_import(name),
+                Found::ByEngine if known != Known::Nothing => tenant.begin_import(name),
+                _ => {}
+            }
+            match found {
                 Found::ByEngine => grant(()),
                 Found::File { origin, loader, role, is_package, stamp } => {
                     // Only where no hook or observer would have been asked about the files.
@@ -148,6 +154,13 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
         }
         Request::Program { .. } => Err(Errno::EINVAL.into()),
         Request::Unstarted => tenant.swap_unstarted(None).map_or_else(|| grant(()), Err),
+        Request::PrintPage => {
+            answer(&Reply::Granted, Some(OpenFile::Here(tenant.make_print_page(caller.call.thread)?)))
+        }
+        Request::Imported { name } => {
+            tenant.end_import(name);
+            Ok(Answer::Value(0))
+        }
         Request::Stdin => {
             let input = tenant.swap_stdin(None);
             answer(&Reply::Granted, Some(OpenFile::Here(input.ok_or(Errno::ENOENT)?)))

@@ -5,14 +5,13 @@ use std::io;
 use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::Pid;
 
-use super::relief::Relief;
 use super::{CpuClock, Gate};
 use crate::ground::descriptors::wait_until;
 use crate::ground::jail::Table;
@@ -34,7 +33,8 @@ pub(crate) struct RunningGate {
 
 impl RunningGate {
     pub fn start(listener: Arc<Listener>, table: Table, template: Arc<Tenant>) -> io::Result<Self> {
-        let gate = Arc::new(Gate { listener, table, lanes: Mutex::default(), relief: Relief::default() });
+        let (lanes, relief, busy) = Default::default();
+        let gate = Arc::new(Gate { listener, table, lanes, relief, busy });
         gate.admit(template);
         let (stop, stopped) = UnixStream::pair()?;
         let (mut running, stopped) =

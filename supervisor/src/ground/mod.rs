@@ -7,6 +7,7 @@ pub(crate) mod error;
 pub(crate) mod jail;
 pub(crate) mod outcome;
 pub(crate) mod policy;
+pub(crate) mod print_page;
 pub(crate) mod scratch;
 pub(crate) mod side_table;
 pub(crate) mod sys;

@@ -2,6 +2,7 @@
 
 mod engine;
 mod start;
+mod team;
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -17,6 +18,7 @@ use nix::unistd::{Pid, getpid};
 use padded_cell_hooks::Kind;
 
 pub(crate) use start::{Preload, configuration, set_resource_limits, start};
+pub(crate) use team::Team;
 
 use crate::gate::RunningGate;
 use crate::ground::channel::Channel;
@@ -64,6 +66,7 @@ pub(crate) struct TemplateProcess {
     tenant: Arc<Tenant>,
     pub terms: Arc<Terms>,
     pub landlock_abi: i32,
+    forking: Mutex<Duration>,
 }
 
 fn answer(control: &mut Channel, timeout: Duration) -> io::Result<Value> {
@@ -100,6 +103,11 @@ impl TemplateProcess {
 
     pub fn pid(&self) -> Pid {
         self.child.0.pid
+    }
+
+    /// How long it has been forking since this was last called, or its gate answering if that is longer.
+    fn take_busy_time(&self) -> Duration {
+        self.running.gate.take_busy_time().max(std::mem::take(&mut lock(&self.forking)))
     }
 
     fn answer(&self, control: &mut Channel) -> io::Result<Value> {
@@ -149,10 +157,11 @@ impl TemplateProcess {
 
     pub fn spawn(self: &Arc<Self>) -> Result<NewProcess, Error> {
         let mut control = lock(&self.control);
-        let arrivals = self.tenant.expect_new_cell(Forks::Once);
+        let (began, arrivals) = (Instant::now(), self.tenant.expect_new_cell(Forks::Once));
         let call = order(&mut control, Kind::Spawn, Pid::from_raw(0), &Value::None)
             .and_then(|()| self.arrival(&mut control, &arrivals));
         self.tenant.stop_expecting();
+        *lock(&self.forking) += began.elapsed();
         Ok(self.new_process(call.context("fork a cell")?))
     }
 

@@ -22,7 +22,7 @@ use crate::ground::value::{Loans, Value};
 use crate::ground::{jail, sys};
 use crate::reach::tree::{Facts, Layout};
 use crate::tenant::procfs::{Fields, outage};
-use crate::tenant::{AuditLog, OWN_MEMORY, Tenant, Terms};
+use crate::tenant::{AuditLog, ImportTimes, OWN_MEMORY, Tenant, Terms};
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 /// What short programs import most. Each page that they fill makes every fork a little slower.
@@ -48,7 +48,11 @@ pub(crate) enum Preload {
     ForMany,
 }
 
-pub(crate) fn start(policy: &Policy, preload: Preload) -> Result<Arc<TemplateProcess>, Error> {
+pub(crate) fn start(
+    policy: &Policy,
+    preload: Preload,
+    import_times: Arc<ImportTimes>,
+) -> Result<Arc<TemplateProcess>, Error> {
     let landlock_abi = jail::landlock_abi().context("confine a cell")?;
     let open_log = |path: &std::path::PathBuf| {
         AuditLog::open(path, &policy.grants).context(format_args!("open {}", path.display()))
@@ -79,7 +83,7 @@ pub(crate) fn start(policy: &Policy, preload: Preload) -> Result<Arc<TemplatePro
     let mut hear = |control: &mut Channel| answer(control, TIMEOUT).map_err(|e| explain(e, &mut complaints));
     let facts: Facts = hear(&mut control).context("start the engine")?.into_serde()?;
     let layout = Layout::new(policy, facts, &first_tenant.terms.layout, &runtime)?;
-    let terms = Arc::new(Terms::new(policy.clone(), layout, audit));
+    let terms = Arc::new(Terms { import_times, ..Terms::new(policy.clone(), layout, audit) });
     let tenant = as_tenant(terms.clone());
     running.gate.dismiss(&first_tenant);
     running.gate.admit(tenant.clone());
@@ -94,7 +98,15 @@ pub(crate) fn start(policy: &Policy, preload: Preload) -> Result<Arc<TemplatePro
     // A collector on a socket takes no notice of the core limit. It then gets no memory, at least.
     let _ = std::fs::write(format!("/proc/{pid}/coredump_filter"), "0");
     let control = Arc::new(Mutex::new(control));
-    Ok(Arc::new(TemplateProcess { child, control, running, tenant, terms, landlock_abi }))
+    Ok(Arc::new(TemplateProcess {
+        child,
+        control,
+        running,
+        tenant,
+        terms,
+        landlock_abi,
+        forking: Mutex::default(),
+    }))
 }
 
 /// An engine that dies while starting has usually said why.

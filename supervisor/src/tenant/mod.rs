@@ -13,6 +13,7 @@ mod births;
 mod census;
 mod family;
 mod groups;
+mod import_times;
 mod limits;
 mod link;
 mod machine;
@@ -27,13 +28,16 @@ mod tasks;
 mod verdicts;
 
 use std::fs::File;
+use std::path::Path;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
+use nix::errno::Errno;
 use nix::unistd::Pid;
 
 pub(crate) use audit::AuditLog;
 pub use audit::Verdict;
 pub(crate) use births::Task;
+pub(crate) use import_times::ImportTimes;
 pub(crate) use link::{Given, Link, Question, Topic};
 pub(crate) use memory::OWN_MEMORY;
 pub(crate) use refusals::Listing;
@@ -42,6 +46,7 @@ pub(crate) use tasks::{Forks, Reaper};
 use crate::ground::error::Error;
 use crate::ground::jail::Process;
 use crate::ground::policy::{Limit, Limits, Policy};
+use crate::ground::print_page::PrintPage;
 use crate::ground::side_table::SideTable;
 use crate::ground::sys::Listener;
 use crate::ground::threads::lock;
@@ -56,11 +61,12 @@ pub(crate) struct Terms {
     pub audit: Option<Arc<AuditLog>>,
     /// What the template holds, which a cell starts with and is not charged for.
     pub inherited_memory: OnceLock<u64>,
+    pub import_times: Arc<ImportTimes>,
 }
 
 impl Terms {
     pub fn new(policy: Policy, layout: Layout, audit: Option<Arc<AuditLog>>) -> Self {
-        Self { policy, layout, audit, inherited_memory: OnceLock::new() }
+        Self { policy, layout, audit, inherited_memory: OnceLock::new(), import_times: Arc::default() }
     }
 }
 
@@ -97,6 +103,7 @@ pub(crate) struct Tenant {
     fate: OnceLock<Fate>,
     /// The standard input that the cell is about to collect.
     next_stdin: Mutex<Option<File>>,
+    print_page: OnceLock<PrintPage>,
     family: family::Family,
     census: Mutex<census::Census>,
     memory: Mutex<memory::Memory>,
@@ -105,6 +112,7 @@ pub(crate) struct Tenant {
     callbacks: Mutex<verdicts::Callbacks>,
     refused: Mutex<refusals::Refusals>,
     pinned: Mutex<machine::Pinned>,
+    imports: Mutex<import_times::Imports>,
 }
 
 impl Tenant {
@@ -144,11 +152,13 @@ impl Tenant {
             spares: Mutex::default(),
             fate: OnceLock::new(),
             next_stdin: Mutex::default(),
+            print_page: OnceLock::new(),
             family: family::Family::default(),
             expected: Mutex::default(),
             callbacks: Mutex::default(),
             refused: Mutex::default(),
             pinned: Mutex::default(),
+            imports: Mutex::default(),
         }
     }
 
@@ -191,6 +201,20 @@ impl Tenant {
     /// Leaves standard input for the cell to collect, or with `None` collects it.
     pub fn swap_stdin(&self, input: Option<File>) -> Option<File> {
         std::mem::replace(&mut lock(&self.next_stdin), input)
+    }
+
+    pub fn print_page(&self) -> Option<&PrintPage> {
+        self.print_page.get()
+    }
+
+    /// Once, and for the first process alone: no other's end would tell the host to empty the page.
+    pub fn make_print_page(&self, asker: Pid) -> nix::Result<File> {
+        let is_first = Path::new(&format!("/proc/{}/task/{asker}", self.pid())).exists();
+        if !is_first || self.is_template() || self.print_page().is_some() {
+            return Err(Errno::EPERM);
+        }
+        let (page, file) = PrintPage::new()?;
+        self.print_page.set(page).map(|()| file).map_err(|_| Errno::EPERM)
     }
 
     pub fn fate(&self) -> Option<&Fate> {

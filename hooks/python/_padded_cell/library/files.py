@@ -9,7 +9,7 @@ import posix
 import sys
 from _weakref import ref
 
-from .. import wire
+from .. import native, wire
 from ..talk import bastions, gate
 from . import policy
 
@@ -106,13 +106,29 @@ def flush(file: Any) -> None:
 def _stream(fd: int, name: str) -> None:
     raw = _io.FileIO(fd, "w" if fd else "r", closefd=False)
     raw.name = f"<{name}>"
+    if fd == 1 and native.is_loaded:
+        _add_buffer(raw)
     errors = "backslashreplace" if fd == 2 else "surrogateescape"
-    # Output is never held back, so that a cell that is killed has lost none of it.
+    # Python holds no output back, so that a cell that is killed has lost none of it.
     buffer: Any = raw if fd else _io.BufferedReader(raw)
     stream: Any = _io.TextIOWrapper(buffer, "utf-8", errors, "\n", write_through=True)
     stream.mode = "w" if fd else "r"
     setattr(sys, name, stream)
     setattr(sys, f"__{name}__", stream)
+
+
+def _add_buffer(raw: _io.FileIO) -> None:
+    """One that the supervisor can empty."""
+
+    def close() -> None:
+        native.flush()
+        for name in own:
+            vars(raw).pop(name, None)
+        raw.close()
+
+    own = {"write": native.buffered(raw.write), "flush": native.flush, "close": close}
+    for name, method in own.items():
+        setattr(raw, name, method)
 
 
 def make_streams() -> None:

@@ -7,7 +7,8 @@ import builtins
 import os
 import posix
 import sys
-from _frozen_importlib import BuiltinImporter, FrozenImporter
+from _frozen_importlib import BuiltinImporter, FrozenImporter, _module_locks  # type: ignore[attr-defined]
+from _weakref import ref
 
 from .. import RUNTIME
 from ..talk import gate
@@ -49,6 +50,8 @@ _IS_CPYTHON = sys.implementation.name == "cpython"
 _allowed: set[tuple[str, int]] = set()
 # Modules that the host has put in `sys.modules` itself.
 exposed: set[str] = set()
+# Watches the lock of the outermost import of a library, which goes when that import ends.
+_timed: list[ref[Any]] = []
 
 
 def _refused(verb: str, name: str, refusal: gate.Refusal) -> ImportError:
@@ -114,9 +117,22 @@ class Finder:
         reply = _ask(name, path, _importer() if policy.asks_always else gate.LIBRARY, target is not None)
         spec = spec_of(name, reply) if reply.kind == gate.MODULE else None
         is_library = spec is None or reply.rest[1] != gate.PROGRAM
+        if not _timed and is_library and (spec or name in sys.builtin_module_names or _imp.is_frozen(name)):
+            _time(name)
         if name in AFTER_IMPORT and is_library and (spec := spec or _engines_own(name)):
             spec.loader = ThenLoader(spec, AFTER_IMPORT[name])  # type: ignore[assignment]
         return spec
+
+
+def _time(name: str) -> None:
+    """The supervisor advises on `preload`. A wrapper round the import would show in tracebacks and warnings."""
+
+    def end(_: object) -> None:
+        _timed.clear()
+        gate.end_import(name if name in sys.modules else "")
+
+    if (lock := _module_locks.get(name)) and (held := lock()):
+        _timed.append(ref(held, end))
 
 
 def _engines_own(name: str) -> ModuleSpec | None:

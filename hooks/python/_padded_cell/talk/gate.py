@@ -14,7 +14,7 @@ _ROOM_FOR_REPLY = 1024
 # Room for a module's bytecode, for one thread at a time. RustPython's library is frozen, and has none.
 _for_bytecode = [bytearray(512 << 10)] if sys.implementation.name == "cpython" else []
 
-_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN, _PROGRAM, _UNSTARTED = range(8)
+_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN, _PROGRAM, _UNSTARTED, _PRINT_PAGE, _IMPORTED = range(10)
 GRANTED, _REFUSED, OBJECT, MODULE = range(4)
 # Whose import it is, what the engine knows of the module, and how it is loaded.
 LIBRARY, ON_OK_PATH, PROGRAM = range(3)
@@ -89,6 +89,13 @@ def find_module(name: str, search: bytes, importer: int, known: int, reloading: 
         return _ask(_IMPORT, fields, buffer)
     finally:
         _for_bytecode.append(buffer)
+
+
+def end_import(name: str) -> None:
+    try:
+        _ask(_IMPORTED, _text(name[:1024]))
+    except Refusal:
+        return
 
 
 def reload(name: str) -> None:

@@ -1,6 +1,7 @@
 //! Stating a policy in code, and checking what was stated.
 
 use std::collections::BTreeMap;
+use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
 use super::error::{PolicyError, Said, echo};
@@ -30,6 +31,7 @@ pub struct PolicyBuilder {
     pub(super) worker: Option<Said<PathBuf>>,
     pub(super) main: Option<Said<PathBuf>>,
     pub(super) preload: Option<List>,
+    pub(super) templates: Option<usize>,
     pub(super) ok_path: Option<Vec<Said<PathBuf>>>,
     pub(super) ok_builtin_modules: Option<List>,
     pub(super) trusted: List,
@@ -99,6 +101,11 @@ impl PolicyBuilder {
     /// Modules to import once, in the template.
     pub fn preload(self, modules: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self { preload: said_list("preload", modules), ..self }
+    }
+
+    /// The most template processes that a busy [`Template`](crate::Template) or pool runs.
+    pub fn templates(self, most: NonZero<u8>) -> Self {
+        Self { templates: Some(most.get().into()), ..self }
     }
 
     /// Folders, zip files and http(s) folders to import from. `"..."` is the engine's site-packages.
@@ -221,6 +228,7 @@ impl PolicyBuilder {
             worker: path(&self.worker),
             main: path(&self.main),
             audit: path(&self.audit),
+            templates: self.templates,
             modules: self.modules.clone(),
             limits,
             restricted: self.restricted,

@@ -16,6 +16,7 @@ const TOP_LEVEL: &[&str] = &[
     "worker",
     "profile",
     "preload",
+    "templates",
     "ok_path",
     "ok_builtin_modules",
     "ok_posix_names",
@@ -81,6 +82,13 @@ impl PolicyBuilder {
                 "worker" => self.worker = Some(path(&setting)?),
                 "profile" => self.profile = setting.choice()?,
                 "preload" => self.preload = Some(setting.texts()?),
+                "templates" => {
+                    let count = setting
+                        .as_number()
+                        .filter(|count| count.fract() == 0.0 && (1.0..=255.0).contains(count));
+                    self.templates =
+                        Some(count.ok_or_else(|| setting.expected("a whole number from 1 to 255"))? as usize);
+                }
                 "ok_path" => {
                     let entry = |said: Said<String>| said.map(|entry| paths::entry(folder, entry.as_ref()));
                     self.ok_path = Some(setting.texts()?.into_iter().map(entry).collect());

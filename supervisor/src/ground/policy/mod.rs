@@ -50,6 +50,8 @@ pub struct Policy {
     pub(crate) preload: Vec<String>,
     /// Whether the engine's own choice of modules is preloaded too.
     pub(crate) preload_defaults: bool,
+    /// `None` leaves it to the number of cores.
+    pub(crate) templates: Option<usize>,
     pub(crate) ok_path: Vec<PathEntry>,
     /// In-memory modules: dotted name to source.
     pub(crate) modules: BTreeMap<String, String>,

@@ -43,6 +43,7 @@ impl Profile {
             main: None,
             preload: Vec::new(),
             preload_defaults: true,
+            templates: None,
             ok_path: vec![PathEntry::SitePackages],
             modules: BTreeMap::new(),
             ok_builtin_modules: Names::All,

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 mod notify;
+mod shared;
 
 use std::ffi::CStr;
 use std::io;
@@ -18,6 +19,7 @@ use nix::unistd::Pid;
 pub(crate) use notify::{
     Listener, Notification, install_filter, install_plain_filter, receive_descriptor, send_descriptor,
 };
+pub(crate) use shared::SharedWords;
 
 const F_SETSIG: c_int = 10;
 const F_SETOWN_EX: c_int = 15;

@@ -1,0 +1,30 @@
+"""Quick paths from the library that the loader has preloaded. Without them a cell is only slower."""
+
+from __future__ import annotations
+
+import posix
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    def buffered(write: Callable[[Any], int], /) -> Callable[[Any], int]:
+        """Standard output's `write`, with the buffer of `prints.c`."""
+
+    def flush() -> None:
+        """Empties that buffer."""
+
+    def reader(read_other: Callable[..., tuple[object, int]], /) -> Callable[..., tuple[list[Any], int]]:
+        """Does what `wire._read_values` does."""
+
+
+def encode_plain(value: object, depth: int, /) -> bytes | None:
+    """The value's bytes, if it holds only the common types."""
+    return None
+
+
+# `fork.c` answers this by putting its functions in this module. They count on the global lock.
+_ADD_FUNCTIONS = -0x50434C4F
+is_loaded = sys.implementation.name == "cpython" and "t" not in sys.abiflags and posix.isatty(_ADD_FUNCTIONS)
