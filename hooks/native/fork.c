@@ -18,9 +18,11 @@
 
 /* `forks.py` passes these to `isatty`, which both engines can call and no program would with such a number. */
 enum { SPARE_NEXT = -0x50434c4c, LEAVE_CELL = SPARE_NEXT - 1, IS_LOADED = SPARE_NEXT - 2 };
-/* And this one is `native.py`'s. */
-enum { ADD_FUNCTIONS = SPARE_NEXT - 3 };
-enum { SOCKET = 3, BROKEN = 125 };
+/* And these are `native.py`'s. */
+enum { ADD_FUNCTIONS = SPARE_NEXT - 3, RESTRICT_SELF = SPARE_NEXT - 4 };
+enum { SOCKET = 3, RULESET = 4, BROKEN = 125 };
+/* The same on every architecture, and missing from older headers. */
+enum { LANDLOCK_RESTRICT_SELF = 446 };
 /* Tells the supervisor that this is not a program's wish for a session within the cell. */
 enum { AS_NEW_CELL = 0x4e455743 };
 
@@ -47,6 +49,9 @@ WRAPS(isatty)
 int isatty(int fd) {
     if (fd == ADD_FUNCTIONS) {
         return PyGILState_Ensure && add_functions();
+    }
+    if (fd == RESTRICT_SELF) {
+        return syscall(LANDLOCK_RESTRICT_SELF, RULESET, 0) == 0;
     }
     if (fd == SPARE_NEXT) {
         keeping = syscall(SYS_gettid);

@@ -20,6 +20,8 @@
 #include "wrap.h"
 
 enum { ASK_PRINT_PAGE = 8, ROOM = 4080 };
+/* The same on every architecture, and missing from older headers. */
+enum { CLOSE_RANGE = 436 };
 /* Most programs print less, and never pay for a page. */
 enum { WRITES_BEFORE_BUFFERING = 64 };
 
@@ -173,6 +175,13 @@ BEFORE(writev, send_prints())
 BEFORE(dup2, if ((int)b == STDOUT_FILENO) stop_buffering())
 BEFORE(dup3, if ((int)b == STDOUT_FILENO) stop_buffering())
 BEFORE(close, if ((int)a == STDOUT_FILENO) stop_buffering())
-BEFORE(close_range, if ((unsigned)a <= STDOUT_FILENO) stop_buffering())
 BEFORE(freopen, stop_buffering())
 BEFORE(freopen64, stop_buffering())
+
+/* An older libc has none to pass this on to. */
+int close_range(unsigned first, unsigned last, int flags) {
+    if (first <= STDOUT_FILENO) {
+        stop_buffering();
+    }
+    return syscall(CLOSE_RANGE, first, last, flags);
+}

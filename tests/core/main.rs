@@ -9,4 +9,5 @@ mod imports;
 mod limits;
 mod lists;
 mod pools;
+mod teams;
 mod terminal;

@@ -27,4 +27,10 @@ def encode_plain(value: object, depth: int, /) -> bytes | None:
 
 # `fork.c` answers this by putting its functions in this module. They count on the global lock.
 _ADD_FUNCTIONS = -0x50434C4F
+_RESTRICT_SELF = -0x50434C50
 is_loaded = sys.implementation.name == "cpython" and "t" not in sys.abiflags and posix.isatty(_ADD_FUNCTIONS)
+
+
+def restrict_self() -> int:
+    """Adds the cell's Landlock layer, and gives 0 if that worked."""
+    return int(not posix.isatty(_RESTRICT_SELF))

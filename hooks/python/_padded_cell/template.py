@@ -10,6 +10,7 @@ import sys
 
 from . import RUNTIME, cell, commands, forks, programs, save_bundle
 from .library import files, patches
+from .native import is_loaded, restrict_self
 from .talk import errors
 from .talk.bastions import references
 from .talk.channel import RAISE, RETURN, SOCKET, SPAWN, frame, receive, send, subject_of
@@ -98,6 +99,11 @@ class _Native:
             self.restrict_self: Callable[[], int] = lambda: native.landlock_restrict_self(_RULESET)
             self.fill_heap: Callable[[], object] = native.fill_heap
             return
+        # CPython's heap is small, and mostly not libc's.
+        self.fill_heap = lambda: None
+        if is_loaded:
+            self.restrict_self = restrict_self
+            return
         try:
             ctypes = __import__("_ctypes")
         except ImportError as error:
@@ -105,8 +111,6 @@ class _Native:
         libc = ctypes.dlopen(None)
         syscall = ctypes.dlsym(libc, "syscall")
         self.restrict_self = lambda: ctypes.call_function(syscall, (_LANDLOCK_RESTRICT_SELF, _RULESET, 0))
-        # Its heap is small, and mostly not libc's.
-        self.fill_heap = lambda: None
 
 
 def _facts() -> dict[str, object]:

@@ -32,6 +32,8 @@ pub(super) struct Caller<'a> {
     pub listener: &'a Listener,
     pub table: Table,
     pub thread: Thread,
+    /// Whether it has its lane's turn, which a change to files takes.
+    pub may_change: bool,
 }
 
 impl<'a> Caller<'a> {

@@ -1,7 +1,8 @@
 //! A cell's place at the gate, with a thread of its own that starts when one of its requests could take long.
 
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
@@ -15,11 +16,17 @@ type Running = (SyncSender<Notification>, threads::Thread);
 pub(super) struct Lane {
     pub tenant: Arc<Tenant>,
     running: Mutex<Option<Running>>,
+    /// Held by whichever thread may be changing the cell's files, so that changes come one at a time.
+    turn: Arc<Mutex<()>>,
 }
 
 impl Lane {
     pub fn new(tenant: Arc<Tenant>) -> Arc<Self> {
-        Arc::new(Self { tenant, running: Mutex::default() })
+        Arc::new(Self { tenant, running: Mutex::default(), turn: Arc::default() })
+    }
+
+    pub fn try_turn(&self) -> Option<MutexGuard<'_, ()>> {
+        self.turn.try_lock().ok()
     }
 
     pub fn pass(&self, gate: &Arc<Gate>, call: &Notification) -> nix::Result<()> {
@@ -33,23 +40,29 @@ impl Lane {
         let limits = self.tenant.limits();
         let (queue, calls) =
             sync_channel((limits.threads as usize + limits.processes as usize).min(4096) + 16);
-        let (gate, tenant) = (gate.clone(), Arc::downgrade(&self.tenant));
+        let (gate, tenant, turn) = (gate.clone(), Arc::downgrade(&self.tenant), self.turn.clone());
         let serve = move || {
             let mut clock = CpuClock::default();
             for call in calls.iter().filter(|call| gate.listener.is_waiting(call)) {
                 let Some(tenant) = tenant.upgrade() else { return };
-                gate.serve(&tenant, &call, Thread::Own);
+                let _turn = lock(&turn);
+                gate.serve(&tenant, &call, Thread::Own, true);
                 tenant.charge(clock.lap());
             }
         };
         Ok((queue, threads::Thread::spawn("cell-lane", serve).map_err(|_| Errno::EAGAIN)?))
     }
 
-    /// Waits for the thread, unless the host's code, a server or a file system is holding it up.
+    /// Waits for its requests, unless the host's code, a server or a file system is holding one up.
     pub fn close(&self) {
         let thread = lock(&self.running).take().map(|(_, thread)| thread);
-        if let Some(thread) = thread.filter(|_| !self.tenant.may_be_held_up()) {
-            thread.join_unless_stuck();
+        if self.tenant.may_be_held_up() {
+            return;
+        }
+        let deadline = Instant::now() + threads::PATIENCE;
+        thread.into_iter().for_each(threads::Thread::join_unless_stuck);
+        while self.try_turn().is_none() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_micros(100));
         }
     }
 }

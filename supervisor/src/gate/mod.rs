@@ -7,6 +7,8 @@ mod caller;
 pub(crate) mod files;
 mod groups;
 mod lane;
+mod load;
+mod one_core;
 mod paths;
 mod probes;
 mod processes;
@@ -18,9 +20,10 @@ mod sockets;
 mod threads;
 
 use std::collections::HashMap;
+use std::os::fd::AsFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::time::{ClockId, clock_gettime};
@@ -39,7 +42,8 @@ use crate::ground::sys::{Listener, Notification};
 use crate::ground::threads::lock;
 use crate::tenant::{Listing, Tenant};
 
-/// A cell whose request takes the shared thread this long is served on its own for the rest of its call.
+/// A cell whose request takes the shared thread this long, while others use it, is served on its own for the
+/// rest of its call.
 const SLOW: Duration = Duration::from_micros(500);
 
 pub(crate) struct Gate {
@@ -48,8 +52,7 @@ pub(crate) struct Gate {
     /// By process group.
     lanes: Mutex<HashMap<Pid, Arc<Lane>>>,
     relief: relief::Relief,
-    /// The receiving thread's CPU time.
-    busy: Mutex<Duration>,
+    load: Mutex<load::Load>,
 }
 
 type Served = Result<Answer, Refusal>;
@@ -80,7 +83,7 @@ impl Gate {
     }
 
     pub fn take_busy_time(&self) -> Duration {
-        std::mem::take(&mut lock(&self.busy))
+        std::mem::take(&mut lock(&self.load).busy)
     }
 
     /// Says whether this thread is still the gate's receiver.
@@ -91,27 +94,37 @@ impl Gate {
             return true;
         };
         let (tenant, mut is_done) = (&lane.tenant, false);
-        let is_receiver = tenant.is_costly()
-            || !tenant.is_simple()
-            || self.relief.attend(tenant, || is_done = self.serve(tenant, call, Thread::Shared));
+        let is_alone = lock(&self.load).arrive(tenant.pid(), Instant::now());
+        let serve = || {
+            // Waking another thread would take longer than most changes to files do.
+            let turn = is_alone.then(|| lane.try_turn()).flatten();
+            is_done = self.serve(tenant, call, Thread::Shared, turn.is_some());
+        };
+        let is_receiver = tenant.is_costly() || !tenant.is_simple() || self.relief.attend(tenant, serve);
         if !is_done && let Err(errno) = lane.pass(self, call) {
             self.listener.answer(call, Err(errno));
         }
         let spent = clock.lap();
-        if is_done && spent > SLOW {
+        if is_done && spent > SLOW && !is_alone {
             tenant.note_costly();
         }
         tenant.charge(spent);
-        *lock(&self.busy) += spent;
+        lock(&self.load).busy += spent;
         is_receiver
     }
 
     /// Says whether the call has been dealt with.
-    fn serve(&self, tenant: &Tenant, call: &Notification, thread: Thread) -> bool {
-        let caller = Caller { tenant, call, listener: &self.listener, table: self.table, thread };
+    fn serve(&self, tenant: &Tenant, call: &Notification, thread: Thread, may_change: bool) -> bool {
+        let caller = Caller { tenant, call, listener: &self.listener, table: self.table, thread, may_change };
         // No request should panic. If one does, it costs that call alone.
         match catch_unwind(AssertUnwindSafe(|| decide(&caller))).unwrap_or_else(|_| Err(Errno::EIO.into())) {
             Ok(Answer::Value(value)) => self.listener.answer(call, Ok(value)),
+            Ok(Answer::File { file: OpenFile::Here(file), close_on_exec })
+                if may_change && thread == Thread::Shared =>
+            {
+                let add = move || self.listener.add(call, file.as_fd(), close_on_exec);
+                self.listener.answer(call, one_core::on_one_core(call.thread, add));
+            }
             Ok(Answer::File { file, close_on_exec }) => file.answer(&self.listener, *call, close_on_exec),
             Ok(Answer::Proceed) => self.listener.proceed(call),
             Ok(Answer::Later) => return false,

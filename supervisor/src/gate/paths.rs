@@ -12,7 +12,7 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::{AccessFlags, UnlinkatFlags};
 
 use super::files::{self, Granted, Opening, admit, masked, own_descriptor};
-use super::{Answer, Caller, Served, Thread, probes};
+use super::{Answer, Caller, Served, probes};
 use crate::ground::error::Refusal;
 use crate::ground::sys;
 use crate::reach::tree::{Last, Node, Place, Role, STREAMS, Whose, writes};
@@ -44,7 +44,7 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
         "chdir" => caller.chdir(At(CWD, a, 0)),
         "fchdir" => caller.chdir(At(a, 0, AT_EMPTY_PATH)),
         "umask" => Ok(Answer::Value(caller.tenant.swap_umask(caller.call.thread, a as u32).into())),
-        _ if caller.thread == Thread::Shared => Ok(Answer::Later),
+        _ if !caller.may_change => Ok(Answer::Later),
         "creat" => caller.open(At(CWD, a, 0), (libc::O_CREAT | libc::O_WRONLY | libc::O_TRUNC) as u64, b),
         "memfd_create" => caller.memfd(b),
         "mkdir" => caller.make_folder(At(CWD, a, keep), b),
@@ -174,7 +174,7 @@ impl<'a> Caller<'a> {
             // The kernel cannot hand over an `O_PATH` descriptor, so it becomes one for reading.
             flags &= OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
         }
-        if writes(flags) && self.thread == Thread::Shared {
+        if writes(flags) && !self.may_change {
             return Ok(Answer::Later);
         }
         let path = self.absolute(folder as i32, &self.text(address)?)?;

@@ -13,7 +13,7 @@ use padded_cell_hooks::{
 use super::files::{self, Granted, Opening};
 use super::paths::nearest_mode;
 use super::programs::Start;
-use super::{Answer, Caller, Thread};
+use super::{Answer, Caller};
 use crate::ground::error::Refusal;
 use crate::ground::side_table::OpenFile;
 use crate::ground::value::{Value, wire};
@@ -30,7 +30,7 @@ pub(super) fn serve(caller: &Caller<'_>) -> Result<Answer, Refusal> {
     let address = caller.call.args[2];
     let (room, buffer) = read(caller, address)?;
     let request = parse(&buffer[ROOM_BYTES..]).ok_or(Errno::EINVAL)?;
-    if caller.thread == Thread::Shared
+    if !caller.may_change
         && matches!(request, Request::Open { flags, .. } if writes(OFlag::from_bits_truncate(flags)))
     {
         return Ok(Answer::Later);

@@ -33,8 +33,8 @@ pub(crate) struct RunningGate {
 
 impl RunningGate {
     pub fn start(listener: Arc<Listener>, table: Table, template: Arc<Tenant>) -> io::Result<Self> {
-        let (lanes, relief, busy) = Default::default();
-        let gate = Arc::new(Gate { listener, table, lanes, relief, busy });
+        let (lanes, relief, load) = Default::default();
+        let gate = Arc::new(Gate { listener, table, lanes, relief, load });
         gate.admit(template);
         let (stop, stopped) = UnixStream::pair()?;
         let (mut running, stopped) =

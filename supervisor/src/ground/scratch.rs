@@ -3,7 +3,7 @@
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -51,6 +51,11 @@ impl Scratch {
     pub fn open(&self, folder: &Path) -> nix::Result<OwnedFd> {
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
         openat(&self.folder, folder.file_name().unwrap_or_default(), flags, Mode::empty())
+    }
+
+    /// A descriptor and a path from it, for what is beneath such a folder. `rest` has no `..`.
+    pub fn way_to(&self, folder: &Path, rest: &Path) -> (BorrowedFd<'_>, PathBuf) {
+        (self.folder.as_fd(), folder.file_name().into_iter().chain(rest).collect())
     }
 
     pub fn new_name(&self) -> PathBuf {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 
 /// A thread that has been told to end and has not done so by now is stuck in a file system.
-const PATIENCE: Duration = Duration::from_millis(500);
+pub(crate) const PATIENCE: Duration = Duration::from_millis(500);
 
 thread_local! {
     /// On one of our threads: the signal mask of the host's thread that it descends from.

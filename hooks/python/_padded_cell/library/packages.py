@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 
@@ -51,6 +52,27 @@ def _plotly(module: Any) -> None:
     module.show = show
 
 
+def _afm(module: Any) -> None:
+    """Each cell makes its own font cache, and most of that time would go on metrics that it does not hold."""
+    real = module.AFM.__init__
+
+    def read_header(font: Any, fh: Any) -> None:
+        if sys._getframe(1).f_globals.get("__name__") == "matplotlib.font_manager":
+            font._source = io.BytesIO(fh.read())
+            font._header = module._parse_header(font._source)
+        else:
+            real(font, fh)
+
+    def read_rest(font: Any, name: str) -> Any:
+        if source := vars(font).pop("_source", None):
+            source.seek(0)
+            real(font, source)
+        return object.__getattribute__(font, name)
+
+    if hasattr(module, "_parse_header"):
+        module.AFM.__init__, module.AFM.__getattr__ = read_header, read_rest
+
+
 def _ipython(module: Any) -> None:
     from .displays import display
 
@@ -62,6 +84,7 @@ AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "IPython.core.display_functions": _ipython,
     "_pytest.assertion.rewrite": _pytest,
     "joblib.externals.loky.backend.context": _loky,
+    "matplotlib._afm": _afm,
     "matplotlib.pyplot": figures.adopt,
     "plotly.io._renderers": _plotly,
 }

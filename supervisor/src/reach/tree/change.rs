@@ -28,8 +28,9 @@ impl Tree<'_> {
     fn entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
         self.check_writable(place)?;
         let (parent, name) = place.relative.parent().zip(place.relative.file_name()).ok_or(Errno::EBUSY)?;
-        let flags = OFlag::O_PATH | OFlag::O_DIRECTORY;
-        Ok((open_plainly(self.root_for_writing(place)?.as_fd(), parent, flags, Mode::empty())?, name))
+        let (root, flags) = (self.root_for_writing(place)?, OFlag::O_PATH | OFlag::O_DIRECTORY);
+        let is_in_root = parent.as_os_str().is_empty();
+        Ok((if is_in_root { root } else { open_plainly(root.as_fd(), parent, flags, Mode::empty())? }, name))
     }
 
     fn new_entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {

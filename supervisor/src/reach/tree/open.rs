@@ -171,7 +171,7 @@ impl Tree<'_> {
         self.private.ledger().check_no_excess()?;
         let node = Node::reached(&file.path())?;
         node.undo_host_umask(mode);
-        self.private.watch(&node, kind).map(|_| file)
+        self.private.watch_own(node, kind).map(|_| file)
     }
 
     /// A regular file that the cell has open, opened anew: with a position of its own, and without its locks.

@@ -68,8 +68,13 @@ impl Private {
         if let Some(pin) = self.ledger().pin(node) {
             return Ok(pin);
         }
+        self.watch_own(Node::new(node.fd.try_clone()?)?, kind)
+    }
+
+    /// The same, for a node that the ledger may keep, and that it does not hold yet.
+    pub(super) fn watch_own(&self, node: Node, kind: Kind) -> Result<Pin, Refusal> {
         self.ledger().make_room()?;
-        let (node, pages_are_counted) = (Node::new(node.fd.try_clone()?)?, counts_pages(node));
+        let pages_are_counted = counts_pages(&node);
         Ok(self.ledger().watch(node, kind, pages_are_counted))
     }
 

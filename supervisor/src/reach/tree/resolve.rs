@@ -157,12 +157,12 @@ impl<'a> Tree<'a> {
             }
             _ => None,
         };
-        let own = own.map(|folder| self.layout.scratch.open(folder)).transpose()?;
-        let root = own.as_ref().unwrap_or(&mount.root).as_fd();
+        let own = own.map(|folder| self.layout.scratch.way_to(folder, &relative));
+        let (root, way) = own.as_ref().map_or((mount.root.as_fd(), &relative), |(root, way)| (*root, way));
         if let Some(remote) = &mount.remote {
             remote.fetch(&mount.host, &relative, &self.layout.scratch)?;
         }
-        let node = match find(mount, root, &relative) {
+        let node = match find(mount, root, way) {
             _ if self.is_scratch(mount, &relative) => return Err(Errno::ENOENT.into()),
             Ok(node) => Some(node).filter(|node| is_visible(mount, &relative, node)),
             Err(Errno::ENOENT) if path != mount.at && self.layout.leads_to_mount(&path) => {
