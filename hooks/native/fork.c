@@ -39,7 +39,8 @@ static long keeping;
 static int add_functions(void) {
     int state = PyGILState_Ensure();
     object *module = PyImport_AddModule("_padded_cell.native");
-    int has_added = module && !PyModule_AddFunctions(module, print_methods) && !PyModule_AddFunctions(module, wire_methods);
+    int has_added = module && !PyModule_AddFunctions(module, print_methods)
+        && !PyModule_AddFunctions(module, wire_methods);
     PyErr_Clear();
     PyGILState_Release(state);
     return has_added;

@@ -93,6 +93,7 @@ mod tests {
                 Request::Import { name, search: &bytes, importer, known, reloading: true },
                 Request::Name { module: name, name },
                 Request::Stdin,
+                Request::Imported { name },
             ]))
         })
     }

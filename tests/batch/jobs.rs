@@ -120,7 +120,7 @@ fn an_error_names_its_field() {
         (r#"{"code": "\ud800"}"#, "code: holds a lone surrogate"),
         (
             r#"{"code": "", "std\nin": ""}"#,
-            "std\\nin: unknown field; use id, code, stdin, files, limits, cases",
+            "std\\nin: unknown field; use id, code, stdin, args, files, limits, cases, compare, tests",
         ),
         (r#"{"id": 1.5}"#, "id: expected a string or a 64-bit integer, found 1.5"),
         (r#"{"code": "", "limits": 3}"#, "limits: expected an object, found 3"),

@@ -8,7 +8,7 @@ from padded_cell import Cell
 
 # The pause lets the host see the pipe, after which the buffer is in use.
 BUSY = """
-import os, sys, time
+import io, os, sys, time
 for n in range(600):
     print(n)
     if n == 100:
@@ -64,11 +64,12 @@ def test_it_streams_while_the_program_waits(cell):
 
 
 MIXED = {
-    "raw writes": "for n in range(300): print('a', n); os.write(1, b'b'); sys.stdout.buffer.write(bytearray(b'c'))",
+    "raw writes": """for n in range(300):
+    print('a', n); os.write(1, b'b'); sys.stdout.buffer.write(bytearray(b'c'))""",
     "a large write": "print('a'); print('b' * 200_000); print('c')",
     "a second file": "print('a'); f = open(1, 'w', closefd=False); f.write('b'); f.flush(); print('c')",
-    "a new wrapper": "import io; sys.stdout = io.TextIOWrapper(sys.stdout.buffer); print('a'); sys.stdout.flush()",
-    "a buffered wrapper": "import io; w = io.BufferedWriter(sys.stdout.buffer); w.write(b'a'); w.flush(); print('b')",
+    "a new wrapper": "sys.stdout = io.TextIOWrapper(sys.stdout.buffer); print('a'); sys.stdout.flush()",
+    "a buffered wrapper": "w = io.BufferedWriter(sys.stdout.buffer); w.write(b'a'); w.flush(); print('b')",
     "writelines": "sys.stdout.writelines(['a', 'b']); sys.stdout.buffer.writelines([b'c']); print('d')",
     "a fork": """print('a')
 if not os.fork():
@@ -103,7 +104,8 @@ def test_the_order_is_that_of_unbuffered_python(code):
 
 def test_a_program_comes_after_what_was_printed():
     with Cell(ok_programs=["/bin/sh"]) as cell:
-        code = "import subprocess; print('a'); subprocess.run('echo b', shell=True); print('c'); os.system('echo d')"
+        code = "import subprocess; print('a'); subprocess.run('echo b', shell=True)\n"
+        code += "print('c'); os.system('echo d')"
         assert cell.run(BUSY + code).stdout == NUMBERS + "a\nb\nc\nd\n"
 
 
@@ -142,8 +144,10 @@ def test_a_cell_that_scribbles_on_the_page_harms_only_its_own_output():
     code = """
 import ctypes, mmap, os, random, struct, time
 def ask():
-    return ctypes.CDLL(None).ioctl(-1, 0x50434C4C, ctypes.create_string_buffer(struct.pack('III', 1024, 4, 8), 1024))
+    request = ctypes.create_string_buffer(struct.pack('III', 1024, 4, 8), 1024)
+    return ctypes.CDLL(None).ioctl(-1, 0x50434C4C, request)
 fd = ask()
+assert fd > 2 and ask() == 0
 for change in (lambda: os.ftruncate(fd, 0), lambda: os.ftruncate(fd, 1 << 20)):
     try: change()
     except OSError: continue

@@ -5,15 +5,18 @@ import random, sys
 from _padded_cell import native, wire
 assert native.is_loaded
 class Text(str): pass
-LEAVES = [None, True, False, 0, -1, 2**63 - 1, -2**63, 2**63, 0.5, -0.0, float("inf"), "", "é😀", "\\udc80", "k" * 70,
-          "x" * 70_000, b"", b"\\0\\xff", 1j, frozenset([1]), Text("t"), bytearray(b"a")]
+LEAVES = [None, True, False, 0, -1, 2**63 - 1, -2**63, 2**63, 0.5, -0.0, float("inf"), "", "é😀", "\\udc80",
+          "k" * 70, "x" * 70_000, b"", b"\\0\\xff", 1j, frozenset([1]), Text("t"), bytearray(b"a")]
+
+def key(): return random.choice([f"k{random.randrange(300)}", 1, None, (1, "a")])
 
 def make(depth):
     count, kind = random.choice([0, 1, 3, 9]), random.randrange(7 if depth else 1)
     if kind == 1: return [make(depth - 1) for _ in range(count)]
     if kind == 2: return tuple(make(depth - 1) for _ in range(count))
-    if kind == 3: return {random.choice([f"k{random.randrange(300)}", 1, None, (1, "a")]): make(depth - 1) for _ in range(count)}
-    if kind == 4: return [random.choice([1, -5, 2**40] + [2**70, True, 1.5] * (count == 3)) for _ in range(count * 3)]
+    if kind == 3: return {key(): make(depth - 1) for _ in range(count)}
+    numbers = [1, -5, 2**40] + [2**70, True, 1.5] * (count == 3)
+    if kind == 4: return [random.choice(numbers) for _ in range(count * 3)]
     if kind == 5: return [random.random() for _ in range(count)]
     return random.choice(LEAVES)
 

@@ -125,7 +125,7 @@ class Finder:
 
 
 def _time(name: str) -> None:
-    """The supervisor advises on `preload`. A wrapper round the import would show in tracebacks and warnings."""
+    """For advice on `preload`. A wrapper round the import would show in tracebacks and warnings."""
 
     def end(_: object) -> None:
         _timed.clear()
