@@ -13,7 +13,7 @@ from pathlib import Path
 from threading import Thread
 
 from padded_cell import Pool
-from timing import expect, timed
+from timing import batched, expect
 
 # As in `template/team.rs`.
 CORES_FOR_EACH = 4
@@ -63,15 +63,15 @@ def measure(supervisor: str, code: str, count: int) -> dict[str, float]:
 
 
 def time_to_fork() -> float:
-    """A template takes no other order until its new cell has reported."""
-    with Pool(ready=0) as pool:
-        cells = []
-        return statistics.median(timed(lambda: cells.append(pool.cell()), 100, 0.005)())
+    """A template takes no other order until its new cell has reported, which takes no longer than this."""
+    with Pool(templates=1) as pool:
+        turn = batched(lambda: pool.cell().close(), 200)
+        return statistics.median(sample for _ in range(10) for sample in turn())
 
 
 def main() -> None:
     fork = time_to_fork()
-    print(f"A template is taken up for {fork * 1e3:.2f} ms by each fork.\n")
+    print(f"A template forks a cell every {fork * 1e3:.2f} ms.\n")
     print("| Job | CPU, ms | Template | Gate | Most with one template | 16 cores | 64 cores |")
     print("| --- " * 7 + "|")
     for title, (code, count) in JOBS.items():

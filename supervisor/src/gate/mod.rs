@@ -42,8 +42,8 @@ use crate::ground::sys::{Listener, Notification};
 use crate::ground::threads::lock;
 use crate::tenant::{Listing, Tenant};
 
-/// A cell whose request takes the shared thread this long, while others use it, is served on its own for the
-/// rest of its call.
+/// A cell whose request takes the shared thread this long is served on its own for the rest of its call,
+/// whenever others use the gate.
 const SLOW: Duration = Duration::from_micros(500);
 
 pub(crate) struct Gate {
@@ -100,12 +100,13 @@ impl Gate {
             let turn = is_alone.then(|| lane.try_turn()).flatten();
             is_done = self.serve(tenant, call, Thread::Shared, turn.is_some());
         };
-        let is_receiver = tenant.is_costly() || !tenant.is_simple() || self.relief.attend(tenant, serve);
+        let is_receiver =
+            tenant.is_costly(is_alone) || !tenant.is_simple() || self.relief.attend(tenant, serve);
         if !is_done && let Err(errno) = lane.pass(self, call) {
             self.listener.answer(call, Err(errno));
         }
         let spent = clock.lap();
-        if is_done && spent > SLOW && !is_alone {
+        if is_done && spent > SLOW {
             tenant.note_costly();
         }
         tenant.charge(spent);

@@ -65,7 +65,7 @@ impl Relief {
                 && let Some(tenant) = state.serving.take()
             {
                 drop(state);
-                tenant.upgrade().inspect(|tenant| tenant.note_costly());
+                tenant.upgrade().inspect(|tenant| tenant.note_blocked());
                 return true;
             }
         }

@@ -38,9 +38,15 @@ impl Tenant {
         lock(&self.meter).reached = Some(limit);
     }
 
-    /// Whether one of the cell's requests has held up the other cells in this call.
-    pub fn is_costly(&self) -> bool {
-        lock(&self.meter).is_costly && !self.is_template()
+    /// Whether one of the cell's requests has held up the other cells in this call. While there are none, a slow
+    /// one is forgiven.
+    pub fn is_costly(&self, is_alone: bool) -> bool {
+        let meter = lock(&self.meter);
+        (meter.has_blocked || meter.is_costly && !is_alone) && !self.is_template()
+    }
+
+    pub fn note_blocked(&self) {
+        lock(&self.meter).has_blocked = true;
     }
 
     pub fn note_costly(&self) {

@@ -18,7 +18,9 @@ pub(super) struct Meter {
     pub last_call: Duration,
     /// The supervisor's own CPU time for the cell's requests.
     pub charged: Duration,
+    /// Whether one of its requests has been slow on the gate's shared thread, and whether one has stopped it.
     pub is_costly: bool,
+    pub has_blocked: bool,
     host_calls: u64,
     pub reached: Option<Limit>,
     is_in_call: bool,
@@ -35,7 +37,7 @@ impl Meter {
 
     pub fn start_call(&mut self, cpu: Duration) {
         (self.cpu_at_start, self.charged, self.host_calls, self.reached) = (cpu, Duration::ZERO, 0, None);
-        (self.is_costly, self.is_in_call) = (false, true);
+        (self.is_costly, self.has_blocked, self.is_in_call) = (false, false, true);
     }
 
     /// Says whether it has passed `cpu`. What threads do between calls has an allowance of its own.
