@@ -17,7 +17,10 @@ fn collect(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
 }
 
 fn compile_library(target: &Path, sources: &[&str]) -> Result<(), Box<dyn std::error::Error>> {
-    let compiler = cc::Build::new().opt_level(2).debug(false).pic(true).try_get_compiler()?;
+    let mut build = cc::Build::new();
+    // On aarch64 an atomic operation would be a call into libgcc, which is not linked either.
+    build.flag_if_supported("-mno-outline-atomics");
+    let compiler = build.opt_level(2).debug(false).pic(true).try_get_compiler()?;
     // Linked to no libc, it loads into an engine with any. In one step, zig would leave out the headers too.
     let mut link = compiler.to_command();
     link.args(["-shared", "-nostdlib", "-s", "-o"]).arg(target);

@@ -25,10 +25,10 @@ def encode_plain(value: object, depth: int, /) -> bytes | None:
     return None
 
 
-# `fork.c` answers this by putting its functions in this module. They count on the global lock.
+# `fork.c` answers this by putting its functions in this module. They count on the usual build, with its lock.
 _ADD_FUNCTIONS = -0x50434C4F
 _RESTRICT_SELF = -0x50434C50
-is_loaded = sys.implementation.name == "cpython" and "t" not in sys.abiflags and posix.isatty(_ADD_FUNCTIONS)
+is_loaded = sys.implementation.name == "cpython" and not sys.abiflags and posix.isatty(_ADD_FUNCTIONS)
 
 
 def restrict_self() -> int:
