@@ -30,11 +30,11 @@ def command(tmp_path):
     return make
 
 
-def advice(command, job, settings="", engine="cpython"):
-    lines = (json.dumps(job) + "\n") * 4
+def advice(command, job, settings="", engine="cpython", count=4):
+    lines = (json.dumps(job) + "\n") * count
     arguments = command("batch", "-", "--engine", engine, settings=settings)
     said = subprocess.run(arguments, input=lines, capture_output=True, text=True, check=True).stderr
-    assert "4 results" in said
+    assert f"{count} results" in said
     return said.partition("set ")[2].strip()
 
 
@@ -44,6 +44,12 @@ def test_the_setting_names_the_outermost_imports_and_mends_it(command, engine):
     setting = advice(command, job, engine=engine)
     assert setting.replace('"pack", ', "") == 'preload = ["...", "pack.part", "slow"]'
     assert advice(command, job, setting, engine) == ""
+
+
+@pytest.mark.parametrize("engine", ["cpython", "rustpython"])
+def test_it_names_a_standard_module(command, engine):
+    setting = advice(command, {"code": "import asyncio"}, engine=engine, count=40)
+    assert setting == 'preload = ["...", "asyncio"]'
 
 
 def test_it_keeps_what_is_preloaded(command):

@@ -7,7 +7,7 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use padded_cell_hooks::{
-    Importer, Known, LENGTH_BYTES, Loader, MAX_REQUEST, Reply, Request, decode, encode, frame_length,
+    Importer, LENGTH_BYTES, Loader, MAX_REQUEST, Reply, Request, decode, encode, frame_length,
 };
 
 use super::files::{self, Granted, Opening};
@@ -106,10 +106,11 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             let module =
                 imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_import(&request)));
             let found = tenant.recorded("import", name, Listing::Listed, module)?.0;
-            match found {
-                Found::File { role: Importer::Library | Importer::Module, .. } => tenant.begin_import(name),
-                Found::ByEngine if known != Known::Nothing => tenant.begin_import(name),
-                _ => {}
+            if matches!(
+                found,
+                Found::ByEngine | Found::File { role: Importer::Library | Importer::Module, .. }
+            ) {
+                tenant.begin_import(name);
             }
             match found {
                 Found::ByEngine => grant(()),

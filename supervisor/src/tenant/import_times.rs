@@ -53,7 +53,7 @@ impl ImportTimes {
 }
 
 impl Tenant {
-    /// For a module that the supervisor has found where a template would too.
+    /// For a module that a template would find too, or that is left to the engine to find.
     pub fn begin_import(&self, name: &str) {
         let mut imports = lock(&self.imports);
         if imports.begun.len() < MAX_MODULES && name.len() <= MAX_NAME {
