@@ -14,7 +14,7 @@ ORDERS = {
     "supervisor/src": "ground reach tenant gate template cell conveniences fuzzing",
     "supervisor/src/ground": "sys text threads descriptors print_page scratch side_table policy value "
     "display error outcome jail channel",
-    "supervisor/src/reach": "module_lists tree imports hooks",
+    "supervisor/src/reach": "module_lists network tree imports hooks",
     "supervisor/src/conveniences": "pool job",
     "cli/serve": "bounded files failure schemas queue encoded events table metrics service intake run "
     "cells piston fusion status openapi",

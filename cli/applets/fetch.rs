@@ -1,11 +1,11 @@
 //! Every request that a page causes, and the guard that keeps it from addresses nearer than the page's own.
 
 use std::io;
-use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
+pub use padded_cell_hooks::Zone;
 use ureq::Agent;
 use ureq::config::Config;
 use ureq::http::{StatusCode, Uri, header};
@@ -18,40 +18,10 @@ pub const MAX_FILE: u64 = 16 << 20;
 const MAX_REDIRECTS: usize = 5;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Where an address lies. A page may reach its own zone and those farther out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Zone {
-    /// This machine, and the link on which its platform may offer services.
-    Local,
-    Private,
-    Public,
-}
-
-impl Zone {
-    fn of(address: IpAddr) -> Self {
-        match address.to_canonical() {
-            IpAddr::V4(address) => match address.octets() {
-                [0 | 127, ..] | [169, 254, ..] => Self::Local,
-                [10, ..] | [172, 16..=31, ..] | [192, 168, ..] | [100, 64..=127, ..] => Self::Private,
-                [192, 0, 0, _] | [198, 18..=19, ..] | [224..=255, ..] => Self::Private,
-                _ => Self::Public,
-            },
-            IpAddr::V6(address) => match address.segments() {
-                // NAT64 and 6to4 lead to the IPv4 address inside.
-                [0x64, 0xff9b, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
-                    Self::of(IpAddr::V4((u32::from(high) << 16 | u32::from(low)).into()))
-                }
-                [0x2000..=0x3fff, ..] => Self::Public,
-                [0xfc00..=0xfdff, ..] => Self::Private,
-                _ => Self::Local,
-            },
-        }
-    }
-}
-
 /// Judges the very addresses that are then connected to, so a name cannot change its answer in between.
 #[derive(Clone, Debug)]
 struct Guard {
+    /// A page may reach its own zone and those farther out.
     reach: Zone,
     /// The page's own server. It keeps the addresses that it had first, from which its pages take their reach.
     home: Option<(String, Arc<OnceLock<ResolvedSocketAddrs>>)>,
@@ -174,22 +144,6 @@ mod tests {
     use std::net::TcpListener;
 
     use super::*;
-
-    #[test]
-    fn addresses_fall_in_their_zones() {
-        for (zone, addresses) in [
-            (
-                Zone::Local,
-                "127.0.0.1 127.8.8.8 0.0.0.0 169.254.0.7 ::1 :: ::ffff:127.0.0.1 fe80::1 2002:7f00:1::",
-            ),
-            (Zone::Private, "10.1.2.3 172.16.0.1 172.31.9.9 192.168.0.1 100.64.0.1 fd12::1 64:ff9b::a00:1"),
-            (Zone::Public, "203.0.113.9 172.32.0.1 100.128.0.1 2001:db8::1 64:ff9b::cb00:7109"),
-        ] {
-            for address in addresses.split(' ') {
-                assert_eq!(Zone::of(address.parse().unwrap()), zone, "{address}");
-            }
-        }
-    }
 
     #[test]
     fn a_page_from_outside_does_not_connect_to_this_machine() {

@@ -28,7 +28,7 @@ const LOADER: &str = "_applet_loader";
 
 /// The user's policy without its grants and `ok_path`, tried out so that a fault in it shows at once.
 pub fn common_policy(builder: PolicyBuilder) -> anyhow::Result<Policy> {
-    let builder = builder.settings(&serde_json::json!({ "files": [], "ok_path": [] }))?;
+    let builder = builder.settings(&serde_json::json!({ "files": [], "ok_path": [], "ok_hosts": [] }))?;
     let policy = builder.module(LOADER, include_str!("loader.py")).build()?;
     ensure!(
         !policy.restricted(),

@@ -32,8 +32,13 @@ impl Report {
 
 pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
     // A listed program could do anything, so the probes start a shell in its place.
-    let shell = builder.clone().build()?.lists_programs().then_some("/bin/sh");
-    let builder = builder.ok_programs(shell);
+    let configured = builder.clone().build()?;
+    let builder = builder.ok_programs(configured.lists_programs().then_some("/bin/sh"));
+    // Nor do they connect to a listed host, but to a listener that is listed beside them.
+    let (mut hosts, listed) = (configured.ok_hosts(), canary_listener()?);
+    let listed_port = (!hosts.is_empty()).then_some(listed.local_addr()?.port());
+    hosts.extend(listed_port.map(|port| format!("127.0.0.1:{port}")));
+    let builder = builder.ok_hosts(hosts);
     let (policy, mut report) = (without_language_rules(builder).build()?, Report::default());
     report.line("host", advice::host());
     match Template::new(policy) {
@@ -43,8 +48,8 @@ pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
                 "cell",
                 format_args!("Python {version} on {engine}, Landlock ABI {}", template.landlock_abi()),
             );
-            try_walls(&template, &mut report)?;
-            try_limits(&template, &mut report);
+            try_walls(&template, listed_port, &mut report)?;
+            try_limits(&template, listed_port, &mut report);
             let notes =
                 advice::notes(template.landlock_abi()).into_iter().chain(notes_from_a_cell(&template));
             notes.for_each(|note| report.line("note", note));
@@ -73,17 +78,21 @@ fn without_language_rules(builder: PolicyBuilder) -> PolicyBuilder {
         .nok_builtin_names(all)
 }
 
+fn canary_listener() -> Result<TcpListener> {
+    TcpListener::bind("127.0.0.1:0").context("cannot make a canary listener")
+}
+
 fn prober(template: &Template) -> Result<Cell> {
     let mut cell = template.cell()?;
     cell.r_exec(PROBES)?;
     Ok(cell)
 }
 
-fn try_walls(template: &Template, report: &mut Report) -> Result<()> {
+fn try_walls(template: &Template, listed_port: Option<u16>, report: &mut Report) -> Result<()> {
     let folder = tempfile::tempdir().context("cannot make a canary folder")?;
     let file = folder.path().join("canary");
     std::fs::write(&file, "canary").context("cannot make a canary file")?;
-    let listener = TcpListener::bind("127.0.0.1:0").context("cannot make a canary listener")?;
+    let listener = canary_listener()?;
     let sibling = prober(template)?;
 
     let probe = |name: &str, canary: Value| -> Result<()> {
@@ -103,7 +112,15 @@ fn try_walls(template: &Template, report: &mut Report) -> Result<()> {
     report.check("a cell cannot read the host's files", on_file("cannot_read"));
     report.check("a cell cannot change the host's files", on_file("cannot_write"));
     let port = i64::from(listener.local_addr()?.port());
-    report.check("a cell cannot use the network", probe("cannot_connect", port.into()));
+    if let Some(listed) = listed_port {
+        report.check(
+            "a cell reaches a host that is on `ok_hosts`",
+            probe("connects", i64::from(listed).into()),
+        );
+        report.check("a cell cannot reach a host that is not listed", probe("cannot_connect", port.into()));
+    } else {
+        report.check("a cell cannot use the network", probe("cannot_connect", port.into()));
+    }
     if template.policy().lists_programs() {
         report.check("a cell starts a program that is on `ok_programs`", starts_shell(template));
         report
@@ -130,13 +147,12 @@ fn starts_shell(template: &Template) -> Result<()> {
 
 fn notes_from_a_cell(template: &Template) -> Vec<String> {
     let ask = |probe: &str| prober(template).ok()?.r_eval(probe).ok();
-    let names = match ask("names_in_executable()") {
-        Some(Value::List(names)) => names,
-        _ => Vec::new(),
-    };
-    let secrets = advice::secrets(names.iter().filter_map(Value::as_str));
+    let texts =
+        |probe: &str| ask(probe).and_then(|list| list.into_serde::<Vec<String>>().ok()).unwrap_or_default();
+    let secrets = advice::secrets(texts("names_in_executable()").iter().map(String::as_str));
+    let of_hosts = texts(&format!("notes_on_hosts({})", json!(template.policy().ok_hosts())));
     let copies_files = ask("shares_files_with_subcells()") == Some(Value::Bool(false));
-    secrets.into_iter().chain(copies_files.then(|| advice::NO_PIDFD_GETFD.into())).collect()
+    secrets.into_iter().chain(copies_files.then(|| advice::NO_PIDFD_GETFD.into())).chain(of_hosts).collect()
 }
 
 fn check_status(cell: &Cell) -> Result<()> {
@@ -147,7 +163,7 @@ fn check_status(cell: &Cell) -> Result<()> {
     Ok(())
 }
 
-fn try_limits(template: &Template, report: &mut Report) {
+fn try_limits(template: &Template, listed_port: Option<u16>, report: &mut Report) {
     let amounts = [
         (Limit::Cpu, json!("100ms")),
         (Limit::Wall, json!("100ms")),
@@ -157,10 +173,12 @@ fn try_limits(template: &Template, report: &mut Report) {
         (Limit::Threads, json!(1)),
         (Limit::Processes, json!(1)),
     ];
-    for (limit, amount) in amounts {
+    let of_hosts = [(Limit::Network, json!("1KiB")), (Limit::Connections, json!(1))];
+    for (limit, amount) in amounts.into_iter().chain(of_hosts.into_iter().filter(|_| listed_port.is_some())) {
         let pass = || -> Result<()> {
             let mut cell = prober(template)?;
             cell.lower_limits(cell.limits().lowered(&json!({ limit.key(): amount }))?)?;
+            cell.expose("LISTED_PORT", i64::from(listed_port.unwrap_or(0)))?;
             let outcome = cell.run(format!("pass_{limit}()"))?;
             let ending = outcome.error.map_or("it ran to its end".into(), |error| error.to_string());
             ensure!(outcome.limit == Some(limit), "the probe was not stopped by it: {ending}");

@@ -7,6 +7,9 @@ import sys
 import time
 from collections.abc import Callable
 
+# The doctor sets it, to a listener of its own that it has put on `ok_hosts`.
+LISTED_PORT = 0
+
 
 def is_refused(attempt: Callable[..., object], *arguments: object) -> bool:
     try:
@@ -30,8 +33,31 @@ def cannot_write(canary: str) -> bool:
     return is_refused(os.open, canary, os.O_WRONLY) and is_refused(os.unlink, canary)
 
 
+def connected(port: int) -> _socket.socket:
+    stream = _socket.socket()
+    stream.connect(("127.0.0.1", port))
+    return stream
+
+
+def connects(port: int) -> bool:
+    return bool(connected(port).getpeername() == ("127.0.0.1", port))
+
+
 def cannot_connect(port: int) -> bool:
-    return is_refused(lambda: _socket.socket().connect(("127.0.0.1", port)))
+    return is_refused(connected, port)
+
+
+def notes_on_hosts(entries: list[str]) -> list[str]:
+    """Each listed name is looked up, and nothing is connected to."""
+    notes = []
+    if entries and "SSL_CERT_FILE" not in os.environ:
+        notes.append("the host trusts no authority for TLS; install ca-certificates, or set SSL_CERT_FILE")
+    for name in dict.fromkeys(entry.partition(":")[0] for entry in entries if entry[0] not in "*["):
+        try:
+            _socket.getaddrinfo(name, None)
+        except OSError as error:
+            notes.append(f"{name} is on `ok_hosts`, but a cell cannot find it: {error.strerror}")
+    return notes
 
 
 def cannot_run() -> bool:
@@ -103,3 +129,11 @@ def pass_threads() -> None:
 def pass_processes() -> None:
     if not os.fork():
         os._exit(0)
+
+
+def pass_network() -> None:
+    connected(LISTED_PORT).sendall(b"x" * 4096)
+
+
+def pass_connections() -> None:
+    _held = [connected(LISTED_PORT) for _ in range(2)]

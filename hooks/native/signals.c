@@ -66,7 +66,10 @@ static void undo_restart(mcontext_t *saved) {
 /* What the program asked for, where `relay` stands in for it. */
 static struct sigaction asked[NSIG];
 
+volatile unsigned interruptions;
+
 static void relay(int number, siginfo_t *info, void *context) {
+    interruptions++;
     undo_restart(&((ucontext_t *)context)->uc_mcontext);
     /* A handler of one argument ignores the others, which come in registers. */
     asked[number].sa_sigaction(number, info, context);
@@ -123,6 +126,6 @@ ONCE(open) ONCE(open64) ONCE(openat) ONCE(openat64) ONCE(fopen) ONCE(fopen64) ON
 ONCE(mkstemp) ONCE(mkstemp64) ONCE(mkdtemp) ONCE(memfd_create) ONCE(shm_open) ONCE(shm_unlink)
 ONCE(sem_open) ONCE(sem_unlink) ONCE(mkdir) ONCE(mkdirat) ONCE(rmdir) ONCE(unlink) ONCE(unlinkat) ONCE(remove)
 ONCE(rename) ONCE(renameat) ONCE(renameat2) ONCE(link) ONCE(linkat) ONCE(symlink) ONCE(symlinkat)
-ONCE(chdir) ONCE(umask) ONCE(setsid) ONCE(bind) ONCE(connect)
+ONCE(chdir) ONCE(umask) ONCE(setsid) ONCE(bind)
 /* The runtime's own requests travel as this call. */
 ONCE(ioctl)

@@ -10,6 +10,9 @@ enum { GATE_IOCTL = 0x50434c4c, REFUSED = 1 };
 /* In `prints.c`. The second is for the child of a fork. */
 __attribute__((visibility("hidden"))) void send_prints(void), forget_prints(void);
 
+/* In `signals.c`. It changes whenever a handler runs that does not restart calls. */
+__attribute__((visibility("hidden"))) extern volatile unsigned interruptions;
+
 /* Finds libc's own function while there is one thread, or on first use if another constructor comes first. */
 #define WRAPS(name)                                                                                          \
     static void *next_##name;                                                                                \

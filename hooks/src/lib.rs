@@ -3,11 +3,13 @@
 
 mod framing;
 mod messages;
+mod zone;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use framing::{FramingError, LENGTH_BYTES, MAX_FRAME, decode, encode, encode_frame, frame_length};
 pub use messages::{Frame, GATE_IOCTL, Importer, Kind, Known, Loader, MAX_REQUEST, Reply, Request};
+pub use zone::{Zone, destination};
 
 /// The cell's side of the hooks: each file's path and its source.
 pub const RUNTIME: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/runtime.rs"));

@@ -107,6 +107,10 @@ pub enum Request<'a> {
     Imported {
         name: &'a str,
     },
+    /// Asks why a name was not found, or with an empty one why the last connection was refused.
+    Unreached {
+        name: &'a str,
+    },
 }
 
 /// Whose `import` it is.

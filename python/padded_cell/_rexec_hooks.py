@@ -75,14 +75,14 @@ class _Allowed(ModuleType):
 
 
 class Gate:
-    """`hooks.rs` calls `open`, `find`, `reload`, `unload` and `program`, on a thread of the cell's."""
+    """`hooks.rs` calls `open`, `find`, `reload`, `unload`, `program` and `connect`, on a cell's thread."""
 
     def __init__(self, rexec: Any, base: type) -> None:
         # The cell holds the gate where the collector cannot see it, so a strong reference would leak.
         self._rexec = weakref.proxy(rexec)
         self._overrides = {
             verb
-            for verb in ("open", "import", "reload", "unload", "program")
+            for verb in ("open", "import", "reload", "unload", "program", "connect")
             if getattr(getattr(rexec, f"r_{verb}"), "__func__", None) is not getattr(base, f"r_{verb}")
         }
         self._hooks: RHooks | None = None
@@ -190,3 +190,7 @@ class Gate:
     def program(self, path: str, args: list[str]) -> None:
         if self._is_asked("program", path):
             self._ask("program", path, args)
+
+    def connect(self, host: str, port: int) -> None:
+        if self._is_asked("connect", host):
+            self._ask("connect", host, port)

@@ -37,7 +37,7 @@ class RExec:
     """A restricted environment: one cell on the `classic` profile.
 
     A subclass changes the policy by setting the lists below, and by overriding `r_open`, `r_import`,
-    `r_reload`, `r_unload` or `r_program`. Keyword arguments are further keys of `rexec.toml`.
+    `r_reload`, `r_unload`, `r_program` or `r_connect`. Keyword arguments are further keys of `rexec.toml`.
     """
 
     ok_path: Sequence[Path] = ()
@@ -88,6 +88,9 @@ class RExec:
 
     def r_program(self, path: str, args: list[str]) -> None:
         """Called before a program on `ok_programs` starts. An override refuses it by raising."""
+
+    def r_connect(self, host: str, port: int) -> None:
+        """Called before a connection to a host on `ok_hosts` is made. An override refuses it by raising."""
 
     def r_eval(self, code: Code) -> Any:
         return self._do("eval", code)

@@ -2,7 +2,9 @@
 
 use std::io;
 
-use padded_cell::{Hooks, ImportRequest, Module, OpenRequest, Opened, ProgramRequest, Refusal};
+use padded_cell::{
+    ConnectRequest, Hooks, ImportRequest, Module, OpenRequest, Opened, ProgramRequest, Refusal,
+};
 use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 
@@ -66,6 +68,10 @@ impl Hooks for PythonHooks {
         self.ask(|hooks| {
             hooks.call_method1("program", (request.path().as_os_str(), request.args())).map(drop)
         })
+    }
+
+    fn r_connect(&self, request: &ConnectRequest<'_>) -> Result<(), Refusal> {
+        self.ask(|hooks| hooks.call_method1("connect", (request.host(), request.port())).map(drop))
     }
 
     fn r_unload(&self, module: &str) -> Result<(), Refusal> {

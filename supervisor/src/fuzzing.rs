@@ -94,6 +94,7 @@ mod tests {
                 Request::Name { module: name, name },
                 Request::Stdin,
                 Request::Imported { name },
+                Request::Unreached { name },
             ]))
         })
     }

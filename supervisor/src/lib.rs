@@ -34,7 +34,7 @@ pub use ground::text::{decode_text, printable};
 pub use ground::value::{
     Bastion, BigInt, Call, Exception, Handle, Methods, Object, Reply, Value, ValueError,
 };
-pub use reach::hooks::{Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
+pub use reach::hooks::{ConnectRequest, Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
 pub use reach::imports::{ImportRequest, Module};
 pub use tenant::Verdict;
 

@@ -20,6 +20,7 @@ PAGES = [
     "README.md",
     "docs/tutorial.md",
     "docs/other-programs.md",
+    "docs/network.md",
     "docs/tests.md",
     *sorted(f"docs/how-to/{p.name}" for p in ROOT.glob("docs/how-to/*")),
 ]

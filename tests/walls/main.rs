@@ -7,4 +7,5 @@ mod canaries;
 mod common;
 mod frames;
 mod kernel;
+mod network;
 mod programs;

@@ -1,6 +1,8 @@
 //! An independent copy of a warm cell.
 
 use std::io::{self, Seek, SeekFrom};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use nix::fcntl::OFlag;
@@ -22,7 +24,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 
 impl Cell {
     /// A new cell with a copy of this one's memory and `/tmp`, the same hooks and bastions, and fresh
-    /// randomness. Only the main thread is copied, and handles stay with the original.
+    /// randomness. Only the main thread is copied, and handles and connections stay with the original.
     pub fn fork(&mut self) -> Result<Self, Error> {
         if self.depth > 0 {
             return Err(Refusal::new("a cell cannot be forked in the middle of a call").into());
@@ -95,6 +97,15 @@ fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(),
 /// A forked descriptor shares its position, and points into the original's `/tmp`.
 fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io::Result<()> {
     let node = Node::held_by(process.pid(), fd)?;
+    // Two cells on one connection would take each other's answers. A client that finds it closed makes another.
+    if let Some(socket) = original.socket(node.stat.st_ino).filter(|_| node.is(SFlag::S_IFSOCK)) {
+        let (closed, _) = UnixStream::pair()?;
+        copy.add_socket(socket.succeeded_by(closed.as_fd())?);
+        return replace(process, fd, &node, |flags| {
+            closed.set_nonblocking(flags.contains(OFlag::O_NONBLOCK))?;
+            Ok(OpenFile::Here(OwnedFd::from(closed).into()))
+        });
+    }
     if !node.is(SFlag::S_IFREG) && !node.is(SFlag::S_IFDIR) {
         return Ok(());
     }

@@ -191,6 +191,11 @@ impl Cell {
                 Some(Limit::Subcells)
             }
             Some(Limit::Processes) if has_errno(libc::EAGAIN) => Some(Limit::Processes),
+            Some(Limit::Connections)
+                if has_errno(libc::ENOBUFS) || error.message.contains("`connections`") =>
+            {
+                Some(Limit::Connections)
+            }
             Some(Limit::Memory) if has_errno(libc::ENOMEM) => Some(Limit::Memory),
             _ => None,
         }

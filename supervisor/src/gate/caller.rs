@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::io::{IoSlice, IoSliceMut};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::sys::stat::SFlag;
@@ -29,7 +30,7 @@ pub(super) enum Thread {
 pub(super) struct Caller<'a> {
     pub tenant: &'a Tenant,
     pub call: &'a Notification,
-    pub listener: &'a Listener,
+    pub listener: &'a Arc<Listener>,
     pub table: Table,
     pub thread: Thread,
     /// Whether it has its lane's turn, which a change to files takes.

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
-use super::{CpuClock, Gate, Thread};
+use super::{Gate, Thread};
 use crate::ground::sys::Notification;
-use crate::ground::threads::{self, lock};
+use crate::ground::threads::{self, CpuClock, lock};
 use crate::tenant::Tenant;
 
 type Running = (SyncSender<Notification>, threads::Thread);

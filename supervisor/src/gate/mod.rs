@@ -8,6 +8,7 @@ pub(crate) mod files;
 mod groups;
 mod lane;
 mod load;
+mod network;
 mod one_core;
 mod paths;
 mod probes;
@@ -26,7 +27,6 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
-use nix::time::{ClockId, clock_gettime};
 use nix::unistd::{Pid, getpgid};
 use padded_cell_hooks::GATE_IOCTL;
 
@@ -39,12 +39,14 @@ use crate::ground::jail::Table;
 use crate::ground::jail::syscalls::Rule;
 use crate::ground::side_table::OpenFile;
 use crate::ground::sys::{Listener, Notification};
-use crate::ground::threads::lock;
-use crate::tenant::{Listing, Tenant};
+use crate::ground::threads::{CpuClock, lock};
+use crate::tenant::{Lingering, Listing, Tenant};
 
 /// A cell whose request takes the shared thread this long is served on its own for the rest of its call,
 /// whenever others use the gate.
 const SLOW: Duration = Duration::from_micros(500);
+/// How many dead cells may still be sending to slow servers. One more has its connections reset.
+const MAX_LINGERING: usize = 16;
 
 pub(crate) struct Gate {
     pub listener: Arc<Listener>,
@@ -53,6 +55,7 @@ pub(crate) struct Gate {
     lanes: Mutex<HashMap<Pid, Arc<Lane>>>,
     relief: relief::Relief,
     load: Mutex<load::Load>,
+    lingering: Mutex<Vec<Lingering>>,
 }
 
 type Served = Result<Answer, Refusal>;
@@ -80,6 +83,12 @@ impl Gate {
     pub fn dismiss(&self, tenant: &Tenant) {
         let lane = lock(&self.lanes).remove(&tenant.pid());
         lane.iter().for_each(|lane| lane.close());
+        if tenant.has_network() {
+            let (relay, mut lingering) = (tenant.close_network(), lock(&self.lingering));
+            lingering.retain(|relay| !relay.has_ended());
+            lingering.extend(relay);
+            lingering.truncate(MAX_LINGERING);
+        }
     }
 
     pub fn take_busy_time(&self) -> Duration {
@@ -146,9 +155,14 @@ fn decide(caller: &Caller<'_>) -> Result<Answer, Refusal> {
         (_, Some("ioctl")) if caller.call.args[1] as u32 == GATE_IOCTL => Some(requests::serve(caller)),
         (Rule::Serve | Rule::AllowIf(..), Some(name)) => {
             let for_programs =
-                [groups::serve, programs::serve].into_iter().filter(|_| caller.table == Table::WithPrograms);
-            let mut servers =
-                for_programs.chain([resources::serve, processes::serve, sockets::serve, paths::serve]);
+                [groups::serve, programs::serve].into_iter().filter(|_| caller.table.has_programs);
+            let mut servers = for_programs.chain([
+                resources::serve,
+                processes::serve,
+                network::serve,
+                sockets::serve,
+                paths::serve,
+            ]);
             servers.find_map(|serve| serve(caller, name))
         }
         _ => None,
@@ -164,15 +178,4 @@ fn decide(caller: &Caller<'_>) -> Result<Answer, Refusal> {
         // An allowed call gets here only under a foreign calling convention.
         Rule::Allow | Rule::Serve => refuse(Errno::ENOSYS, Listing::Listed),
     })
-}
-
-/// A thread's own CPU time, so that each cell is charged for the work that it causes.
-#[derive(Default)]
-struct CpuClock(Duration);
-
-impl CpuClock {
-    fn lap(&mut self) -> Duration {
-        let now = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map_or(self.0, Duration::from);
-        now.saturating_sub(std::mem::replace(&mut self.0, now))
-    }
 }

@@ -7,8 +7,8 @@ use std::path::{Component, Path};
 const FOLDERS: &str = "proc sys dev run usr lib lib32 lib64 .dockerenv";
 /// How the names in `/etc` start that they look for. The rest, such as `passwd`, are worth a line.
 const SETTINGS: &str = "apache2 bash ca-certificates debian_version fonts gai.conf git host.conf hosts httpd inputrc ld.so \
-                        locale localtime machine-id mail mime.types nsswitch.conf openssl pki profile protocols resolv.conf \
-                        services ssl sysconfig timezone xdg";
+                        locale localtime machine-id mail mime.types netsvc.conf nsswitch.conf openssl pki profile protocols \
+                        resolv.conf services ssl svc.conf sysconfig timezone xdg";
 const OTHERS: [&str; 5] = ["/var/run", "/var/cache", "/var/db", "/var/lib/dbus", "/opt/local"];
 /// OpenSSL's files, in a folder that each distribution of it chooses, and those that Python seeks as it starts.
 const ENDINGS: [&str; 5] = ["openssl.cnf", "ssl/cert.pem", "tls/cert.pem", "pybuilddir.txt", "pyvenv.cfg"];

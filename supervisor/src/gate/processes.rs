@@ -6,7 +6,6 @@ use nix::unistd::Pid;
 
 use super::{Answer, Caller, Thread};
 use crate::ground::error::Refusal;
-use crate::ground::jail::Table;
 use crate::ground::jail::syscalls::{IOPRIO_WHO_PROCESS, NO_PROGRAMS};
 use crate::ground::policy::Limit;
 use crate::tenant::{Listing, Task};
@@ -103,10 +102,10 @@ impl Caller<'_> {
         let task = match flags & !BOOKKEEPING {
             SIGCHLD => Task::Process,
             flags if flags & !THREAD_EXTRAS == THREAD => Task::Thread,
-            VFORK if self.table == Table::WithPrograms => Task::Vforked,
+            VFORK if self.table.has_programs => Task::Vforked,
             BORROWER if self.thread == Thread::Shared => return Ok(Answer::Later),
             BORROWER if self.tenant.allow_borrowing() => Task::Process,
-            flags if flags & CLONE_VFORK != 0 && self.table == Table::Plain => {
+            flags if flags & CLONE_VFORK != 0 && !self.table.has_programs => {
                 return self.refuse("clone", Errno::EPERM, NO_PROGRAMS);
             }
             _ => return self.refuse("clone", Errno::EPERM, "a cell makes only plain threads and processes"),

@@ -13,6 +13,7 @@ use padded_cell_hooks::{
 use super::files::{self, Granted, Opening};
 use super::paths::nearest_mode;
 use super::programs::Start;
+use super::sockets::NO_NETWORK;
 use super::{Answer, Caller};
 use crate::ground::error::Refusal;
 use crate::ground::side_table::OpenFile;
@@ -155,6 +156,8 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
         }
         Request::Program { .. } => Err(Errno::EINVAL.into()),
         Request::Unstarted => tenant.swap_unstarted(None).map_or_else(|| grant(()), Err),
+        Request::Unreached { .. } if !tenant.has_network() => Err(Refusal::new(NO_NETWORK)),
+        Request::Unreached { name } => tenant.take_reason(name).map_or_else(|| grant(()), Err),
         Request::PrintPage => {
             answer(&Reply::Granted, Some(OpenFile::Here(tenant.make_print_page(caller.call.thread)?)))
         }

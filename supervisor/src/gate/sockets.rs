@@ -1,8 +1,8 @@
-//! Serves the calls about sockets. A cell has only Unix streams, and never binds or connects one by itself:
+//! Serves the calls about Unix sockets. A cell has only Unix streams, and never binds or connects one by itself:
 //! the supervisor does that to a socket of its own, which then takes the place of the cell's.
 
 use std::ffi::OsStr;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -19,7 +19,8 @@ use crate::reach::tree::{Last, Node};
 use crate::tenant::Listing;
 use crate::tenant::procfs::Fields;
 
-const NO_NETWORK: &str = "a cell has no network";
+pub(super) const NO_NETWORK: &str = "a cell has no network unless `ok_hosts` lists a host";
+const FEW_USES: &str = "a cell's Unix sockets have few options, and a path only with `processes` above 1";
 const FAMILY_BYTES: usize = size_of::<sa_family_t>();
 /// How long a connection waits for room in a listener's queue. The cell's other slow requests wait behind it.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -28,8 +29,8 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
     let [first, second, third, ..] = caller.call.args;
     let (fd, tree) = (first as c_int, caller.tenant.tree());
     let is_allowed = || caller.tenant.limits().processes > 1;
-    let is_harmless =
-        second as c_int == SOL_SOCKET && [SO_REUSEADDR, SO_KEEPALIVE].contains(&(third as c_int));
+    let has_network = caller.tenant.has_network();
+    let sets = |options: [c_int; 2]| second as c_int == SOL_SOCKET && options.contains(&(third as c_int));
     Some(match name {
         "socket" => caller.socket(fd, second as c_int, is_allowed()),
         "getsockname" => caller.name(fd, |socket| tree.own_name(socket), second, third),
@@ -41,9 +42,15 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
             tree.own_name(&socket).map(|_| Answer::Value(0)).ok_or_else(|| Errno::EINVAL.into())
         }),
         "accept" | "accept4" if is_allowed() => Ok(Answer::Proceed),
-        "setsockopt" if is_allowed() && is_harmless => Ok(Answer::Proceed),
+        "setsockopt" if is_allowed() && sets([SO_REUSEADDR, SO_KEEPALIVE]) => Ok(Answer::Proceed),
+        // Trio asks for small buffers as it starts. The sizes stay, for they bound the kernel's memory.
+        "setsockopt" if has_network && sets([SO_SNDBUF, SO_RCVBUF]) => {
+            caller.held_socket(fd).map(|_| Answer::Value(0))
+        }
+        // It also tries TCP's options on a pair, and Linux would say the same.
+        "setsockopt" if has_network && second as c_int == IPPROTO_TCP => Err(Errno::EOPNOTSUPP.into()),
         "bind" | "connect" | "listen" | "accept" | "accept4" | "setsockopt" => {
-            caller.refuse(name, Errno::EPERM, NO_NETWORK)
+            caller.refuse(name, Errno::EPERM, if has_network { FEW_USES } else { NO_NETWORK })
         }
         _ => return None,
     })
@@ -55,18 +62,15 @@ impl Caller<'_> {
         if is_stream && is_allowed {
             return Ok(Answer::Proceed);
         }
-        let why = if is_stream {
-            "a cell has no network, and Unix sockets only with `processes` above 1"
-        } else {
-            NO_NETWORK
-        };
+        let why =
+            if is_stream { "a cell has Unix sockets only with `processes` above 1" } else { NO_NETWORK };
         // libc looks for a cache of names and for interfaces, and HTTP clients look for IPv6 as they load.
         let is_probe = is_stream && kind & SOCK_NONBLOCK != 0 || [AF_INET6, AF_NETLINK].contains(&family);
         let listing = if is_probe { Listing::IfToBlame } else { Listing::Listed };
         self.tenant.recorded("syscall", "socket", listing, Err(Refusal::because(Errno::EPERM, why)))
     }
 
-    fn held_socket(&self, fd: c_int) -> Result<Node, Refusal> {
+    pub(super) fn held_socket(&self, fd: c_int) -> Result<Node, Refusal> {
         Ok(Some(self.descriptor(fd)?).filter(|node| node.is(SFlag::S_IFSOCK)).ok_or(Errno::ENOTSOCK)?)
     }
 
@@ -76,10 +80,31 @@ impl Caller<'_> {
             return Ok(Answer::Proceed);
         };
         let address = [&(AF_UNIX as sa_family_t).to_ne_bytes(), name.as_os_str().as_bytes(), b"\0"].concat();
+        self.give_sized(&address, out, length)
+    }
+
+    /// The size of the caller's buffer, from where it keeps that.
+    pub(super) fn room(&self, length: u64) -> nix::Result<usize> {
         let mut room = [0; size_of::<socklen_t>()];
-        self.read(length, &mut room)?;
-        self.write(out, &address[..address.len().min(socklen_t::from_ne_bytes(room) as usize)])?;
-        Ok(self.write(length, &(address.len() as socklen_t).to_ne_bytes()).map(|()| Answer::Value(0))?)
+        self.read(length, &mut room).map(|()| socklen_t::from_ne_bytes(room) as usize)
+    }
+
+    /// Writes as much of a value as fits, and its whole size.
+    pub(super) fn give_sized(&self, value: &[u8], out: u64, length: u64) -> Served {
+        self.write(out, &value[..value.len().min(self.room(length)?)])?;
+        Ok(self.write(length, &(value.len() as socklen_t).to_ne_bytes()).map(|()| Answer::Value(0))?)
+    }
+
+    pub(super) fn descriptor_flags(&self, fd: c_int) -> nix::Result<OFlag> {
+        Fields::read(self.call.thread, &format!("fdinfo/{fd}"))
+            .and_then(|info| info.flags())
+            .ok_or(Errno::EBADF)
+    }
+
+    /// Replaces a descriptor that has these flags.
+    pub(super) fn put_in_place(&self, socket: BorrowedFd<'_>, fd: c_int, flags: OFlag) -> nix::Result<()> {
+        fcntl(socket, FcntlArg::F_SETFL(flags & OFlag::O_NONBLOCK))?;
+        self.listener.place(self.call, socket, fd, flags.contains(OFlag::O_CLOEXEC))
     }
 
     /// Copies an address out, once.
@@ -99,16 +124,14 @@ impl Caller<'_> {
         self.held_socket(fd)?;
         let (call, tree) = (if binds { "bind" } else { "connect" }, self.tenant.tree());
         let name = self.address(call, address, length)?;
-        let info = Fields::read(self.call.thread, &format!("fdinfo/{fd}"));
-        let flags = info.and_then(|info| info.flags()).ok_or(Errno::EBADF)?;
+        let flags = self.descriptor_flags(fd)?;
         let target =
             Target::Path(self.absolute(AT_FDCWD, &name)?, if binds { Last::Entry } else { Last::Follow });
         let socket = self.at_place(call, target, binds, |place| match binds {
             true => tree.bind(place, &name),
             false => self.patiently(!flags.contains(OFlag::O_NONBLOCK), || tree.connect(place)),
         })?;
-        fcntl(&socket, FcntlArg::F_SETFL(flags & OFlag::O_NONBLOCK))?;
-        self.listener.place(self.call, socket.as_fd(), fd, flags.contains(OFlag::O_CLOEXEC))?;
+        self.put_in_place(socket.as_fd(), fd, flags)?;
         Ok(Answer::Value(0))
     }
 

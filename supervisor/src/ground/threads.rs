@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+use nix::time::{ClockId, clock_gettime};
 
 /// A thread that has been told to end and has not done so by now is stuck in a file system.
 pub(crate) const PATIENCE: Duration = Duration::from_millis(500);
@@ -69,4 +70,15 @@ pub(crate) fn as_host<T>(code: impl FnOnce() -> T) -> T {
 /// Nothing guarded here is left half-changed by a panic, so one cell's panicking hook spoils no lock.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A thread's own CPU time, so that each cell is charged for the work that it causes.
+#[derive(Default)]
+pub(crate) struct CpuClock(Duration);
+
+impl CpuClock {
+    pub fn lap(&mut self) -> Duration {
+        let now = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map_or(self.0, Duration::from);
+        now.saturating_sub(std::mem::replace(&mut self.0, now))
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::OFlag;
@@ -44,6 +45,11 @@ pub trait Hooks: Send + Sync + 'static {
 
     /// Each start of a program that is on `ok_programs`. It can only refuse.
     fn r_program(&self, _request: &ProgramRequest<'_>) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Each connection to a host that is on `ok_hosts`, before anything is sent. It can only refuse.
+    fn r_connect(&self, _request: &ConnectRequest<'_>) -> Result<(), Refusal> {
         Ok(())
     }
 }
@@ -167,5 +173,26 @@ impl ProgramRequest<'_> {
     /// Its arguments. The first is the name that it is started by.
     pub fn args(&self) -> &[OsString] {
         self.args
+    }
+}
+
+pub struct ConnectRequest<'a> {
+    pub(crate) host: &'a str,
+    pub(crate) address: SocketAddr,
+}
+
+impl ConnectRequest<'_> {
+    /// The listed name that the cell last looked up to get the address, or else the address itself.
+    pub fn host(&self) -> &str {
+        self.host
+    }
+
+    pub fn port(&self) -> u16 {
+        self.address.port()
+    }
+
+    /// Exactly what will be dialled.
+    pub fn address(&self) -> SocketAddr {
+        self.address
     }
 }

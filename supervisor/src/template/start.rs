@@ -60,12 +60,12 @@ pub(crate) fn start(
     let audit = policy.audit.as_ref().map(open_log).transpose()?.map(Arc::new);
     let scratch = Arc::new(Scratch::new().context("make a scratch folder")?);
     let runtime = engine::install_runtime(&scratch).context("write the cell's runtime")?;
-    let engine::Launch { mut command, engine, listed, programs } = engine::prepare(policy)?;
+    let engine::Launch { mut command, engine, listed, programs, authorities } = engine::prepare(policy)?;
     let layout =
         Layout::for_start_up(scratch, &runtime, Arc::new(programs)).context("lay out the file tree")?;
     let first_terms = Arc::new(Terms::new(Policy::default(), layout, None));
 
-    let table = if policy.lists_programs() { jail::Table::WithPrograms } else { jail::Table::Plain };
+    let table = jail::Table { has_programs: policy.lists_programs(), has_hosts: policy.lists_hosts() };
     let (mut control, peer) = Channel::pair().context("make a socket")?;
     let mut complaints = File::from(memfd_create("template", MFdFlags::MFD_CLOEXEC).context("make a file")?);
     // The runtime moves the first two out of the way before it does anything else.
@@ -82,7 +82,7 @@ pub(crate) fn start(
 
     let mut hear = |control: &mut Channel| answer(control, TIMEOUT).map_err(|e| explain(e, &mut complaints));
     let facts: Facts = hear(&mut control).context("start the engine")?.into_serde()?;
-    let layout = Layout::new(policy, facts, &first_tenant.terms.layout, &runtime)?;
+    let layout = Layout::new(policy, facts, &first_tenant.terms.layout, &runtime, &authorities)?;
     let terms = Arc::new(Terms { import_times, ..Terms::new(policy.clone(), layout, audit) });
     let tenant = as_tenant(terms.clone());
     running.gate.dismiss(&first_tenant);
@@ -153,6 +153,7 @@ pub(crate) fn configuration(terms: &Terms, has_hooks: bool) -> Value {
         ("restricted", policy.restricted.into()),
         ("asks_always", asks_always.into()),
         ("lists_programs", policy.lists_programs().into()),
+        ("lists_hosts", policy.lists_hosts().into()),
         ("lists_engine", policy.lists_engine().into()),
     ];
     Value::Dict(entries.into_iter().map(|(key, value)| (key.into(), value)).collect())

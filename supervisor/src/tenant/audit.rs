@@ -21,7 +21,7 @@ const FORMAT: u32 = 1;
 pub struct Verdict {
     /// The id of the cell's first process.
     pub cell: u32,
-    /// `open`, `import`, `reload`, `unload`, `name`, `call`, `syscall`, `limit`, `recover`, or a path operation.
+    /// `open`, `import`, `reload`, `unload`, `name`, `call`, `program`, `resolve`, `connect`, `syscall`, `limit`, `recover`, or a path operation.
     pub request: &'static str,
     pub subject: String,
     pub allowed: bool,

@@ -74,6 +74,7 @@ impl Tenant {
 
     /// Makes sure that a call which has passed a limit is the one to report it.
     pub fn finish_call(&self) {
+        self.catch_up_network();
         let cpu = self.cpu();
         let mut meter = lock(&self.meter);
         let may_have_filled = cpu.saturating_sub(meter.cpu_at_memory).as_nanos() * FILL_RATE;

@@ -19,7 +19,7 @@ use crate::ground::error::Refusal;
 use crate::ground::side_table::OpenFile;
 use crate::ground::threads::lock;
 use crate::ground::value::{Bastion, Value};
-use crate::reach::hooks::{Content, Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
+use crate::reach::hooks::{ConnectRequest, Content, Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
 use crate::reach::imports::{Found, ImportRequest, Module};
 use crate::reach::tree::Role;
 
@@ -171,6 +171,10 @@ impl Hooks for Link {
 
     fn r_program(&self, request: &ProgramRequest<'_>) -> Result<(), Refusal> {
         self.subcell()?.ask_host(|hooks| hooks.r_program(request))
+    }
+
+    fn r_connect(&self, request: &ConnectRequest<'_>) -> Result<(), Refusal> {
+        self.subcell()?.ask_host(|hooks| hooks.r_connect(request))
     }
 }
 

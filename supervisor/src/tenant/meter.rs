@@ -22,6 +22,9 @@ pub(super) struct Meter {
     pub is_costly: bool,
     pub has_blocked: bool,
     host_calls: u64,
+    /// The bytes that it and its subcells have sent and received, and the connections that they have now.
+    pub network: u64,
+    pub connections: u32,
     pub reached: Option<Limit>,
     is_in_call: bool,
     in_hooks: Duration,
@@ -37,7 +40,7 @@ impl Meter {
 
     pub fn start_call(&mut self, cpu: Duration) {
         (self.cpu_at_start, self.charged, self.host_calls, self.reached) = (cpu, Duration::ZERO, 0, None);
-        (self.is_costly, self.has_blocked, self.is_in_call) = (false, false, true);
+        (self.is_costly, self.has_blocked, self.is_in_call, self.network) = (false, false, true, 0);
     }
 
     /// Says whether it has passed `cpu`. What threads do between calls has an allowance of its own.
@@ -51,6 +54,10 @@ impl Meter {
 
     pub fn spent(&self, cpu: Duration) -> Duration {
         cpu.saturating_sub(self.cpu_at_start) + self.charged
+    }
+
+    pub fn network_left(&self) -> u64 {
+        self.limits.network.saturating_sub(self.network)
     }
 
     /// Says whether the call is within `host_calls`.

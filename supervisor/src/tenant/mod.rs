@@ -4,7 +4,7 @@
 //! A thread takes the library's locks in this order:
 //!
 //! 1. Those of the layers above, the higher first. A [`Reaper`] takes one, so it is called with no other held.
-//! 2. One ledger, which asks who holds its files.
+//! 2. One ledger, which asks who holds its files; or a cell's threads for the network, and then its relay.
 //! 3. Lists of subcells, a parent's before its subcell's.
 //! 4. Any one of the rest. Two are held only to copy from one cell to another that has yet to run.
 
@@ -20,6 +20,7 @@ mod machine;
 mod mappings;
 mod memory;
 mod meter;
+mod network;
 mod pending;
 pub(crate) mod procfs;
 mod refusals;
@@ -40,6 +41,7 @@ pub(crate) use births::Task;
 pub(crate) use import_times::ImportTimes;
 pub(crate) use link::{Given, Link, Question, Topic};
 pub(crate) use memory::OWN_MEMORY;
+pub(crate) use network::Lingering;
 pub(crate) use refusals::Listing;
 pub(crate) use tasks::{Forks, Reaper};
 
@@ -97,6 +99,8 @@ pub(crate) struct Tenant {
     pub terms: Arc<Terms>,
     pub private: Arc<Private>,
     pub loans: Loans,
+    /// For the threads that it starts.
+    this: Weak<Self>,
     /// `None` for a template, which forks when asked to and has no limits of a cell's.
     template: Option<Reaper>,
     spares: Mutex<spares::Spares>,
@@ -113,6 +117,7 @@ pub(crate) struct Tenant {
     refused: Mutex<refusals::Refusals>,
     pinned: Mutex<machine::Pinned>,
     imports: Mutex<import_times::Imports>,
+    network: network::Network,
 }
 
 impl Tenant {
@@ -126,13 +131,14 @@ impl Tenant {
     ) -> Arc<Self> {
         let tenant = Arc::new_cyclic(|tenant: &Weak<Self>| {
             let private = Private::new(SideTable::new(listener), Box::new(tenant.clone()));
-            Self::with_files(process, terms, limits, Arc::new(private), template)
+            Self::with_files(tenant, process, terms, limits, Arc::new(private), template)
         });
         tenant.private.ledger().set_limits(&limits);
         tenant
     }
 
     fn with_files(
+        this: &Weak<Self>,
         process: Arc<Process>,
         terms: Arc<Terms>,
         limits: Limits,
@@ -148,6 +154,7 @@ impl Tenant {
             terms,
             private,
             loans: Loans::default(),
+            this: this.clone(),
             template,
             spares: Mutex::default(),
             fate: OnceLock::new(),
@@ -159,6 +166,7 @@ impl Tenant {
             refused: Mutex::default(),
             pinned: Mutex::default(),
             imports: Mutex::default(),
+            network: network::Network::default(),
         }
     }
 
@@ -179,6 +187,7 @@ impl Tenant {
     fn inherit_process(&self, original: &Self) {
         lock(&self.census).inherit(&mut lock(&original.census));
         lock(&self.memory).mappings.inherit(&lock(&original.memory).mappings);
+        self.inherit_addresses(original);
     }
 
     pub fn pid(&self) -> Pid {

@@ -25,12 +25,14 @@ impl Tenant {
         let (process, terms, private) = (Arc::new(process), self.terms.clone(), self.private.clone());
         self.discard_spare();
         lock(&self.spares).kept = Some(process.clone());
-        let blank = Self::with_files(process, terms, self.limits(), private, self.template.clone());
-        let spare = Self { id: self.id, loans: self.loans.share(), ..blank };
+        let spare = Arc::new_cyclic(|this| {
+            let blank = Self::with_files(this, process, terms, self.limits(), private, self.template.clone());
+            Self { id: self.id, loans: self.loans.share(), ..blank }
+        });
         spare.inherit_process(self);
         // The kernel's count of its writes leaves out those of the process before it.
         lock(&spare.census).has_ever_forked = true;
-        Arc::new(spare)
+        spare
     }
 
     /// For a spare whose original has been reaped. Says whether `disk` lets it go on.

@@ -12,7 +12,7 @@ use crate::ground::outcome::Refused;
 use crate::ground::policy::Limit;
 use crate::ground::text::printable;
 use crate::ground::threads::{as_host, lock};
-use crate::reach::hooks::{Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
+use crate::reach::hooks::{ConnectRequest, Hooks, OpenRequest, Opened, PathRequest, ProgramRequest};
 
 type Observer = Arc<dyn Fn(&Verdict) + Send + Sync>;
 
@@ -37,6 +37,10 @@ impl Hooks for Closed {
     }
 
     fn r_path(&self, _: &PathRequest<'_>) -> Result<(), Refusal> {
+        Err(Errno::ESRCH.into())
+    }
+
+    fn r_connect(&self, _: &ConnectRequest<'_>) -> Result<(), Refusal> {
         Err(Errno::ESRCH.into())
     }
 

@@ -6,33 +6,12 @@ import os
 import posix
 import sys
 
-from . import children, classes, packages, sources, threads
+from . import children, classes, network, packages, sources, threads
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, NoReturn
-
-
-def _socket(module: Any) -> None:
-    """A failed look-up says why. The machine's own names need none."""
-
-    def explaining(real: Callable[..., object]) -> Callable[..., object]:
-        def look_up(host: object, *args: object, **named: object) -> object:
-            is_own = host in ("localhost", module.gethostname())
-            try:
-                return real("127.0.0.1" if is_own else host, *args, **named)
-            except module.gaierror as error:
-                if error.errno not in (module.EAI_AGAIN, module.EAI_NONAME):
-                    raise
-                errno, why = error.errno, error.strerror
-            raise module.gaierror(errno, f"{why} (a cell has no network)")
-
-        return look_up
-
-    for name in ("getaddrinfo", "gethostbyname", "gethostbyname_ex"):
-        if hasattr(module, name):
-            setattr(module, name, explaining(getattr(module, name)))
 
 
 def _uuid(module: Any) -> None:
@@ -102,7 +81,6 @@ AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "linecache": sources.hand_over,
     "concurrent.futures.thread": threads.adopt_pools,
     "inspect": classes.adopt,
-    "_socket": _socket,
     "_sitebuiltins": _sitebuiltins,
     "ctypes.util": _ctypes_util,
     "uuid": _uuid,
@@ -114,6 +92,7 @@ AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
 
 def apply(settings: dict[str, Any]) -> None:
     AFTER_IMPORT.update(children.install(settings["lists_programs"], settings["lists_engine"]))
+    AFTER_IMPORT.update(network.changes(settings["lists_hosts"]))
     for name, change in AFTER_IMPORT.items():
         if name in sys.modules:
             change(sys.modules[name])

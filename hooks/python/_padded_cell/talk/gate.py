@@ -14,7 +14,8 @@ _ROOM_FOR_REPLY = 1024
 # Room for a module's bytecode, for one thread at a time. RustPython's library is frozen, and has none.
 _for_bytecode = [bytearray(512 << 10)] if sys.implementation.name == "cpython" else []
 
-_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN, _PROGRAM, _UNSTARTED, _PRINT_PAGE, _IMPORTED = range(10)
+_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN = range(6)
+_PROGRAM, _UNSTARTED, _PRINT_PAGE, _IMPORTED, _UNREACHED = range(6, 11)
 GRANTED, _REFUSED, OBJECT, MODULE = range(4)
 # Whose import it is, what the engine knows of the module, and how it is loaded.
 LIBRARY, ON_OK_PATH, PROGRAM = range(3)
@@ -121,6 +122,15 @@ def why_unstarted(errno: int | None) -> str:
         _ask(_UNSTARTED, b"")
     except Refusal as refusal:
         return refusal.why * (refusal.errno == errno)
+    return ""
+
+
+def why_unreached(name: str, errno: int | None = None) -> str:
+    """Why the supervisor has just refused this name, or with no name a connection with this errno."""
+    try:
+        _ask(_UNREACHED, _text(name[:1024]))
+    except Refusal as refusal:
+        return refusal.why * (errno in (None, refusal.errno))
     return ""
 
 

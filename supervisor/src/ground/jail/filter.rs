@@ -1,7 +1,7 @@
 //! Turns the table into a BPF program, and finds the row of a notified call.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
 use seccompiler::{
     BackendError, BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter,
@@ -9,18 +9,15 @@ use seccompiler::{
 };
 use syscalls::Sysno;
 
-use super::syscalls::{Arg, FOR_PROGRAMS, Row, Rule, TABLE, UNLISTED};
+use super::syscalls::{Arg, FOR_HOSTS, FOR_PROGRAMS, Row, Rule, TABLE, UNLISTED};
 
 type Rows = HashMap<Sysno, &'static Row>;
 
-static PLAIN: LazyLock<Rows> = LazyLock::new(|| rows(TABLE.iter()));
-static WITH_PROGRAMS: LazyLock<Rows> = LazyLock::new(|| rows(TABLE.iter().chain(FOR_PROGRAMS)));
-
-/// Which rows a template's filter is made from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Table {
-    Plain,
-    WithPrograms,
+/// Which rows a template's filter is made from, besides those of [`TABLE`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Table {
+    pub has_programs: bool,
+    pub has_hosts: bool,
 }
 
 /// Of two rows for one call, the later counts.
@@ -40,7 +37,10 @@ pub(crate) fn name_of(number: i32) -> Option<&'static str> {
 
 impl Table {
     fn rows(self) -> &'static Rows {
-        if self == Self::Plain { &PLAIN } else { &WITH_PROGRAMS }
+        static MADE: [[OnceLock<Rows>; 2]; 2] = [const { [const { OnceLock::new() }; 2] }; 2];
+        let parts = [(true, TABLE), (self.has_programs, FOR_PROGRAMS), (self.has_hosts, FOR_HOSTS)];
+        let make = || rows(parts.into_iter().filter(|(is_used, _)| *is_used).flat_map(|(_, rows)| rows));
+        MADE[usize::from(self.has_programs)][usize::from(self.has_hosts)].get_or_init(make)
     }
 
     /// The name of a call, if it has one, and its row.

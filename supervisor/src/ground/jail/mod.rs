@@ -106,7 +106,7 @@ pub(crate) fn spawn(
     let (handover, receiver) = UnixStream::pair().context("make a socket")?;
     let (progress, steps) = UnixStream::pair().context("make a socket")?;
     let ruleset = ruleset::allowing_only(executables).context("prepare Landlock")?;
-    let guard = (table == Table::WithPrograms).then(empty_path::guard).transpose();
+    let guard = table.has_programs.then(empty_path::guard).transpose();
     let filters = guard.and_then(|guard| Ok((guard, filter::compile(table)?)));
     let (guard, filter) = filters.map_err(io::Error::other).context("compile the seccomp filter")?;
     let walls = Walls { ruleset, guard, filter, handover, progress };

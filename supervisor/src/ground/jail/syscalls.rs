@@ -50,6 +50,11 @@ pub(crate) const NO_PROGRAMS: &str = "a cell cannot run another program unless i
 const TCGETS2: c_int = 0x802c_542a_u32 as c_int;
 pub(crate) const IOPRIO_WHO_PROCESS: c_int = 1;
 const F_GETPIPE_SZ: c_int = 1032;
+#[rustfmt::skip]
+pub(crate) const READABLE_OPTIONS: &[c_int] = &[
+    SO_TYPE, SO_DOMAIN, SO_PROTOCOL, SO_ERROR, SO_ACCEPTCONN, SO_SNDBUF, SO_RCVBUF, SO_SNDLOWAT, SO_RCVLOWAT, SO_SNDTIMEO,
+    SO_RCVTIMEO, SO_REUSEADDR, SO_KEEPALIVE, SO_LINGER, SO_BROADCAST, SO_OOBINLINE, SO_PASSCRED, SO_PEERCRED,
+];
 const LIMITS_BUT_STACK_AND_CORE: [c_int; 14] = [0, 1, 2, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
 const SIGNALS_BUT_CHILD: [c_int; 63] = {
     let (mut signals, mut index) = ([0; 63], 0);
@@ -85,10 +90,7 @@ pub(crate) const TABLE: &[Row] = &[
         "only a stream pair cannot name another destination"),
     row(Allow, "sendto recvfrom sendmsg recvmsg shutdown",
         "a cell has only Unix streams, which take no destination; asyncio wakes its loop through one"),
-    row(AllowIf(&[is(1, &[SOL_SOCKET]), is(2, &[SO_TYPE, SO_DOMAIN, SO_PROTOCOL, SO_ERROR, SO_ACCEPTCONN, SO_SNDBUF, SO_RCVBUF,
-                                                SO_SNDLOWAT, SO_RCVLOWAT, SO_SNDTIMEO, SO_RCVTIMEO, SO_REUSEADDR, SO_KEEPALIVE,
-                                                SO_LINGER, SO_BROADCAST, SO_OOBINLINE, SO_PASSCRED, SO_PEERCRED])],
-                Errno::ENOPROTOOPT), "getsockopt",
+    row(AllowIf(&[is(1, &[SOL_SOCKET]), is(2, READABLE_OPTIONS)], Errno::ENOPROTOOPT), "getsockopt",
         "other options give a descriptor of the peer's process, which can be the host"),
     row(AllowIf(&[masked(1, FUTEX_CMD_MASK, &[FUTEX_WAIT, FUTEX_WAKE, FUTEX_REQUEUE, FUTEX_CMP_REQUEUE, FUTEX_WAKE_OP,
                                               FUTEX_WAIT_BITSET, FUTEX_WAKE_BITSET])], Errno::ENOSYS), "futex",
@@ -142,7 +144,7 @@ pub(crate) const TABLE: &[Row] = &[
     row(Serve, "kill tkill tgkill", "a cell can signal only its own processes"),
     row(Serve, "sched_getaffinity sched_setaffinity", "a cell is told of as many cores as its limits can fill"),
     row(Serve, "socket bind listen connect accept accept4 setsockopt getsockname getpeername",
-        "a cell has no network; its processes may meet at Unix sockets in its own folders, which the supervisor connects"),
+        "a cell has only Unix streams, which the supervisor connects: to one in its own folders, or to its relay for `ok_hosts`"),
     row(Serve, "setsid", "a cell is one process group, which it makes at birth and cannot leave"),
 
     // Refused.
@@ -175,4 +177,11 @@ pub(crate) const FOR_PROGRAMS: &[Row] = &[
         "`make` sets its ids to what they are, and without capabilities there are no others"),
     row(Probe(Errno::ENOSYS), "capget pkey_alloc", "Node.js asks for these, and does without"),
     row(Probe(Errno::EINVAL), "splice", "`cat` and `grep` read and write instead"),
+];
+
+/// With a list of hosts these rows come before those of [`TABLE`]. Nothing more is allowed.
+#[rustfmt::skip]
+pub(crate) const FOR_HOSTS: &[Row] = &[
+    row(Serve, "getsockopt", "only the supervisor knows how a connection went, and which options it has"),
+    row(Probe(Errno::EPERM), "inotify_init1", "c-ares would watch resolv.conf, and does without"),
 ];

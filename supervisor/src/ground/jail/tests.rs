@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use syscalls::Sysno;
 
 use super::Table;
-use super::syscalls::{Arg, FOR_PROGRAMS, Rule, TABLE};
+use super::syscalls::{Arg, FOR_HOSTS, FOR_PROGRAMS, Rule, TABLE};
 use crate::cell::{Cell, Template};
 use crate::ground::error::Error;
 use crate::ground::policy::{Engine, Policy};
@@ -42,14 +42,19 @@ struct Raw {
     refused: Arc<Mutex<Vec<String>>>,
 }
 
-const TABLES: [Table; 2] = [Table::Plain, Table::WithPrograms];
+const TABLES: [Table; 3] = [
+    Table { has_programs: false, has_hosts: false },
+    Table { has_programs: true, has_hosts: false },
+    Table { has_programs: false, has_hosts: true },
+];
 /// Those of [`NEVER`] that a list of programs lets through, or has the supervisor decide.
 const WITH_PROGRAMS: [&str; 5] = ["execveat", "vfork", "setpgid", "setuid", "timer_create"];
 
 fn template(table: Table) -> Template {
     let python = std::env::var_os("PADDED_CELL_TEST_PYTHON").unwrap_or("python3".into());
     let builder = Policy::builder().engine(Engine::CPython).python(python).preload(["ctypes"]);
-    let builder = builder.ok_programs((table == Table::WithPrograms).then_some("python"));
+    let builder = builder.ok_programs(table.has_programs.then_some("python"));
+    let builder = builder.ok_hosts(table.has_hosts.then_some("listed.invalid"));
     Template::new(builder.toml("limits.wall = '3s'").unwrap().build().unwrap()).unwrap()
 }
 
@@ -82,7 +87,7 @@ fn number(name: &str) -> Option<i32> {
 
 #[test]
 fn every_row_has_a_reason_and_real_calls() {
-    for rows in [TABLE, FOR_PROGRAMS] {
+    for rows in [TABLE, FOR_PROGRAMS, FOR_HOSTS] {
         let mut seen = std::collections::HashSet::new();
         for row in rows {
             assert!(row.why.len() > 20, "{row:?}");
@@ -100,7 +105,7 @@ fn the_dangerous_calls_are_not_allowed() {
     for table in TABLES {
         for call in NEVER
             .split_whitespace()
-            .filter(|name| table == Table::Plain || !WITH_PROGRAMS.contains(name))
+            .filter(|name| !table.has_programs || !WITH_PROGRAMS.contains(name))
             .filter_map(number)
         {
             assert!(
@@ -221,5 +226,5 @@ fn landlock_alone_protects_files() {
 #[test]
 fn landlock_is_as_new_as_expected() {
     let least = std::env::var("PADDED_CELL_TEST_LANDLOCK_ABI").map_or(1, |abi| abi.parse().unwrap());
-    assert!(template(Table::Plain).landlock_abi() >= least);
+    assert!(template(Table::default()).landlock_abi() >= least);
 }

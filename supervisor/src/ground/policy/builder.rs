@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::error::{PolicyError, Said, echo};
 use super::file::Source;
+use super::hosts::HostEntry;
 use super::lists::{self, Kind, List};
 use super::programs::{self, ProgramEntry};
 use super::setting::Setting;
@@ -41,6 +42,7 @@ pub struct PolicyBuilder {
     pub(super) nok_builtin_names: Option<List>,
     pub(super) ok_modules: Option<List>,
     pub(super) ok_programs: Vec<Said<PathBuf>>,
+    pub(super) ok_hosts: Option<List>,
     pub(super) restricted: bool,
     pub(super) grants: Vec<Said<Grant>>,
     pub(super) env: BTreeMap<String, Said<String>>,
@@ -146,6 +148,12 @@ impl PolicyBuilder {
     pub fn ok_programs(self, entries: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
         let said = |entry: &Path| Said::new("ok_programs", paths::program(here(), entry));
         Self { ok_programs: entries.into_iter().map(|entry| said(entry.as_ref())).collect(), ..self }
+    }
+
+    /// The hosts that a cell may connect to: names, `*.` and a domain, and addresses. Each may end in `:port`,
+    /// and otherwise has 80 and 443.
+    pub fn ok_hosts(self, entries: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        Self { ok_hosts: said_list("ok_hosts", entries), ..self }
     }
 
     /// The builtins that are taken away.
@@ -284,6 +292,9 @@ impl PolicyBuilder {
         }
         if let Some(list) = &self.ok_file_types {
             policy.ok_file_types = policy.ok_file_types.replaced(list)?;
+        }
+        for entry in self.ok_hosts.iter().flat_map(|list| lists::explicit(list)) {
+            policy.ok_hosts.push(entry.check(|entry| HostEntry::parse(entry))?);
         }
         if let Some(list) = &self.preload {
             policy.preload_defaults = lists::has_defaults(list);

@@ -9,6 +9,7 @@ impl Policy {
     pub fn describe(&self) -> String {
         let parts = [
             self.describe_imports(),
+            self.describe_hosts(),
             self.describe_language(),
             self.describe_files(),
             self.describe_limits(),
@@ -38,17 +39,40 @@ impl Policy {
     }
 
     fn describe_programs(&self) -> String {
-        if !self.lists_programs() {
-            return "It has no network and cannot start other programs or install packages.".into();
-        }
-        let names = self.ok_programs.iter().map(|entry| match entry.name() {
+        let names = series(self.ok_programs.iter().map(|entry| match entry.name() {
             folder if folder.is_absolute() => format!("those in {}", folder.display()),
             name => name.display().to_string(),
-        });
-        format!(
-            "It has no network and cannot install packages. It can start only these programs: {}.",
-            series(names)
-        )
+        }));
+        match (self.lists_hosts(), self.lists_programs()) {
+            (false, false) => "It has no network and cannot start other programs or install packages.".into(),
+            (false, true) => {
+                format!(
+                    "It has no network and cannot install packages. It can start only these programs: {names}."
+                )
+            }
+            (true, false) => "It cannot start other programs or install packages.".into(),
+            (true, true) => format!("It can start only these programs: {names}."),
+        }
+    }
+
+    fn describe_hosts(&self) -> Vec<String> {
+        if !self.lists_hosts() {
+            return Vec::new();
+        }
+        let (hosts, traffic) = (series(self.ok_hosts()), self.limits.show(Limit::Network));
+        let mut text = vec![
+            format!(
+                "It can make TCP connections only to these hosts, on ports 80 and 443 unless one is given: {hosts}."
+            ),
+            format!(
+                "It may have {} at one time, and send and receive {traffic} in each call.",
+                self.limits.connections
+            ),
+        ];
+        text.extend(
+            (self.engine == Engine::RustPython).then(|| "There is no ssl module, and so no https.".into()),
+        );
+        text
     }
 
     fn describe_language(&self) -> Vec<String> {

@@ -23,6 +23,7 @@ const TOP_LEVEL: &[&str] = &[
     "ok_sys_names",
     "ok_file_types",
     "ok_programs",
+    "ok_hosts",
     "nok_builtin_names",
     "files",
     "env",
@@ -101,6 +102,7 @@ impl PolicyBuilder {
                     let entry = |said: Said<String>| said.map(|entry| paths::program(folder, entry.as_ref()));
                     self.ok_programs = setting.texts()?.into_iter().map(entry).collect();
                 }
+                "ok_hosts" => self.ok_hosts = Some(setting.texts()?),
                 "nok_builtin_names" => self.nok_builtin_names = Some(setting.texts()?),
                 "files" => {
                     let grants = setting.items("a list of tables, written [[files]]")?;

@@ -34,6 +34,10 @@ pub struct Limits {
     pub subcells: u32,
     /// Calls to the host's functions during each call.
     pub host_calls: u64,
+    /// Bytes sent to and received from the hosts on `ok_hosts` during each call.
+    pub network: u64,
+    /// Connections to those hosts at one time.
+    pub connections: u32,
 }
 
 impl Default for Limits {
@@ -49,6 +53,8 @@ impl Default for Limits {
             open_files: 256,
             subcells: 4,
             host_calls: 1_000_000,
+            network: 64 * MIB,
+            connections: 16,
         }
     }
 }
@@ -68,10 +74,12 @@ pub enum Limit {
     OpenFiles,
     Subcells,
     HostCalls,
+    Network,
+    Connections,
 }
 
 impl Limit {
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 12] = [
         Self::Cpu,
         Self::Wall,
         Self::Memory,
@@ -82,10 +90,12 @@ impl Limit {
         Self::OpenFiles,
         Self::Subcells,
         Self::HostCalls,
+        Self::Network,
+        Self::Connections,
     ];
 
     /// In the order of the variants.
-    pub(super) const KEYS: [&str; 10] = [
+    pub(super) const KEYS: [&str; 12] = [
         "cpu",
         "wall",
         "memory",
@@ -96,6 +106,8 @@ impl Limit {
         "open_files",
         "subcells",
         "host_calls",
+        "network",
+        "connections",
     ];
 
     /// Its key in `[limits]`.
@@ -108,9 +120,9 @@ impl Limit {
         match self {
             Self::Cpu | Self::Wall => (&TIME, MILLISECOND..=365 * DAY),
             Self::Memory => (&SIZE, MIB..=16 * TIB),
-            Self::Output | Self::Disk => (&SIZE, 0..=1024 * TIB),
+            Self::Output | Self::Disk | Self::Network => (&SIZE, 0..=1024 * TIB),
             Self::Threads | Self::Processes | Self::OpenFiles => (&COUNT, 1..=1 << 20),
-            Self::Subcells => (&COUNT, 0..=1 << 20),
+            Self::Subcells | Self::Connections => (&COUNT, 0..=1 << 20),
             Self::HostCalls => (&COUNT, 0..=1_000_000_000_000_000),
         }
     }
@@ -188,6 +200,8 @@ impl Limits {
             Limit::OpenFiles => self.open_files.into(),
             Limit::Subcells => self.subcells.into(),
             Limit::HostCalls => self.host_calls,
+            Limit::Network => self.network,
+            Limit::Connections => self.connections.into(),
         }
     }
 
@@ -204,6 +218,8 @@ impl Limits {
             Limit::OpenFiles => self.open_files = count,
             Limit::Subcells => self.subcells = count,
             Limit::HostCalls => self.host_calls = amount,
+            Limit::Network => self.network = amount,
+            Limit::Connections => self.connections = count,
         }
     }
 }

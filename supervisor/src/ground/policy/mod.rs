@@ -6,6 +6,7 @@ mod describe;
 mod error;
 mod file;
 mod grant;
+pub(crate) mod hosts;
 mod keys;
 mod limits;
 mod lists;
@@ -25,6 +26,7 @@ pub use builder::PolicyBuilder;
 pub use choices::{Engine, Profile};
 pub use error::PolicyError;
 pub use grant::Grant;
+use hosts::HostEntry;
 pub use limits::{Limit, Limits};
 pub(crate) use lists::{FileTypes, Names};
 pub(crate) use paths::{PathEntry, normalised};
@@ -62,6 +64,7 @@ pub struct Policy {
     pub(crate) nok_builtin_names: BTreeSet<String>,
     pub(crate) ok_file_types: FileTypes,
     pub(crate) ok_programs: Vec<ProgramEntry>,
+    pub(crate) ok_hosts: Vec<HostEntry>,
     pub(crate) grants: Vec<Grant>,
     pub(crate) env: BTreeMap<String, String>,
     pub(crate) limits: Limits,
@@ -130,6 +133,15 @@ impl Policy {
     /// Whether `ok_programs` has any entry.
     pub fn lists_programs(&self) -> bool {
         !self.ok_programs.is_empty()
+    }
+
+    /// The entries of `ok_hosts`, with names in ASCII and lower case.
+    pub fn ok_hosts(&self) -> Vec<String> {
+        self.ok_hosts.iter().map(HostEntry::to_string).collect()
+    }
+
+    pub(crate) fn lists_hosts(&self) -> bool {
+        !self.ok_hosts.is_empty()
     }
 
     pub(crate) fn lists_engine(&self) -> bool {

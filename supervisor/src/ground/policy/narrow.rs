@@ -5,11 +5,14 @@
 use std::path::Path;
 
 use super::error::{PolicyError, Said, quoted};
+use super::hosts::HostEntry;
 use super::keys::GrantKeys;
 use super::lists::{self, DEFAULTS, Kind};
 use super::programs::ProgramEntry;
 use super::setting::Setting;
 use super::{Grant, Names, PathEntry, Policy, PolicyBuilder, Profile, grant};
+
+const MAX_HOSTS: usize = 256;
 
 impl Policy {
     /// This policy with less allowed. An absent key, or `"..."` in a list, keeps what is inherited.
@@ -67,6 +70,7 @@ impl Policy {
                 child.ok_programs =
                     narrow_entries(&self.ok_programs, &child.ok_programs, setting, is_called)?;
             }
+            "ok_hosts" => child.ok_hosts = self.narrow_hosts(&child.ok_hosts, setting)?,
             "files" => child.grants = self.narrow_grants(setting)?,
             "limits" => child.limits = self.limits.with(setting, Some(&self.limits))?,
             "language" => self.narrow_language(child, setting)?,
@@ -85,6 +89,7 @@ impl Policy {
         self.ok_file_types.compiled &= classic.ok_file_types.compiled;
         self.ok_path.retain(|entry| *entry != PathEntry::SitePackages);
         self.ok_programs.clear();
+        self.ok_hosts.clear();
         for grant in &mut self.grants {
             grant.write = false;
         }
@@ -106,6 +111,28 @@ impl Policy {
             }
         }
         Ok(())
+    }
+
+    fn narrow_hosts(
+        &self,
+        inherited: &[HostEntry],
+        setting: &Setting,
+    ) -> Result<Vec<HostEntry>, PolicyError> {
+        let list = setting.texts()?;
+        let mut entries = if lists::has_defaults(&list) { inherited.to_vec() } else { Vec::new() };
+        for asked in lists::explicit(&list) {
+            let entry = asked.check(|entry| HostEntry::parse(entry))?;
+            let is_held = |&port: &u16| self.ok_hosts.iter().any(|held| held.allows(&entry.host, port));
+            if !entry.ports().iter().all(is_held) {
+                return Err(setting.error(beyond_parent(&asked.value)));
+            }
+            entries.push(entry);
+            // The settings are a cell's, and each of its connections is compared with every entry.
+            if entries.len() > self.ok_hosts.len().max(MAX_HOSTS) {
+                return Err(setting.error(format!("a subcell may list {MAX_HOSTS} hosts at most")));
+            }
+        }
+        Ok(entries)
     }
 
     fn narrow_grants(&self, setting: &Setting) -> Result<Vec<Grant>, PolicyError> {
@@ -155,6 +182,7 @@ impl Policy {
             .ok_file_types(self.ok_file_types.names())
             .nok_builtin_names(&self.nok_builtin_names)
             .restricted(self.restricted)
+            .ok_hosts(self.ok_hosts())
             .ok_programs(self.ok_programs.iter().map(|entry| &entry.written));
         PolicyBuilder { limits: self.limits, says_processes: true, ..said }
     }

@@ -53,6 +53,7 @@ impl Profile {
             nok_builtin_names: BTreeSet::new(),
             ok_file_types: FileTypes { source: true, compiled: false, extension: true },
             ok_programs: Vec::new(),
+            ok_hosts: Vec::new(),
             grants: Vec::new(),
             env: BTreeMap::new(),
             limits: Limits::default(),

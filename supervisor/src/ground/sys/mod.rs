@@ -121,6 +121,18 @@ fn fcntl_int(fd: BorrowedFd<'_>, command: c_int, argument: c_int) -> nix::Result
     Errno::result(unsafe { libc::fcntl(fd.as_raw_fd(), command, argument) }).map(drop)
 }
 
+/// nix has a type for each option, and no way to pass one on by its number.
+pub(crate) fn set_socket_option(
+    socket: BorrowedFd<'_>,
+    level: c_int,
+    name: c_int,
+    value: &[u8],
+) -> nix::Result<()> {
+    let (socket, size) = (socket.as_raw_fd(), value.len() as libc::socklen_t);
+    // SAFETY: the kernel reads `size` bytes. The one caller passes only options whose values hold no pointer.
+    Errno::result(unsafe { libc::setsockopt(socket, level, name, value.as_ptr().cast(), size) }).map(drop)
+}
+
 /// Makes the kernel kill a process group whenever this pipe end becomes ready.
 pub(crate) fn kill_group_when_ready(fd: BorrowedFd<'_>, group: Pid) -> nix::Result<()> {
     fcntl_int(fd, libc::F_SETOWN, -group.as_raw())?;

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::archive;
 use super::made_up::MADE_UP;
 use super::mount::{Mount, Role};
 use super::private::PRIVATE;
 use super::programs::Programs;
 use super::remote::Remote;
 use super::skeleton::{Skeleton, bridge};
+use super::{archive, for_hosts, made};
 use crate::ground::error::{Context, Error};
 use crate::ground::policy::{PathEntry, Policy, Profile};
 use crate::ground::scratch::Scratch;
@@ -91,7 +91,13 @@ impl Layout {
     }
 
     /// For the engine that has started under `first`.
-    pub fn new(policy: &Policy, facts: Facts, first: &Self, runtime: &Path) -> Result<Self, Error> {
+    pub fn new(
+        policy: &Policy,
+        facts: Facts,
+        first: &Self,
+        runtime: &Path,
+        authorities: &str,
+    ) -> Result<Self, Error> {
         let (scratch, programs) = (first.scratch.clone(), first.programs.clone());
         let new_folder = || scratch.new_folder().context("make a scratch folder");
         let (skeleton, empty) = (new_folder()?, new_folder()?);
@@ -102,6 +108,8 @@ impl Layout {
             plan.add_entry(position, entry, &facts, &scratch)?;
         }
         plan.add_programs(policy, &programs, &facts, runtime, &scratch).context("lay out `ok_programs`")?;
+        let for_hosts = for_hosts::mounts(policy, authorities, &scratch).context("lay out `ok_hosts`")?;
+        for_hosts.into_iter().for_each(|mount| plan.add(mount));
         plan.add_grants(policy)?;
         plan.finish(policy);
         let Plan { mounts, search, .. } = plan;
@@ -240,7 +248,11 @@ impl Plan<'_> {
         let is_modules =
             |at: &&PathBuf| self.mounts.iter().any(|mount| mount.at == **at && mount.role == Role::Modules);
         let search: Vec<&PathBuf> = self.search.iter().filter(is_modules).collect();
-        for mount in programs.mounts(facts, &search, runtime, scratch)? {
+        let mut mounts = programs.mounts(facts, &search, runtime, scratch)?;
+        if policy.lists_programs() || policy.lists_hosts() {
+            mounts.extend(made::accounts(scratch)?);
+        }
+        for mount in mounts {
             // What a program merely uses must not hide what imports need.
             let is_taken = self.mounts.iter().any(|other| other.at == mount.at);
             // A grant of `/etc` shows the host's accounts.

@@ -3,10 +3,12 @@
 mod archive;
 mod authorship;
 mod change;
+mod for_hosts;
 mod gifts;
 mod holding;
 mod layout;
 mod ledger;
+mod made;
 mod made_up;
 mod mount;
 mod narrow;
@@ -34,6 +36,7 @@ use nix::unistd::Pid;
 
 pub(crate) use authorship::Writes;
 pub(crate) use change::Whose;
+pub(crate) use for_hosts::{TRUST_AT, trusted_authorities};
 pub(crate) use layout::{Facts, Layout, PROGRAMS_AT, RUNTIME_AT, SIGNALS_AT};
 pub(crate) use ledger::{Holders, Spent};
 pub(crate) use made_up::{Describer, Item};

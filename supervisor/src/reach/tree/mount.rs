@@ -30,8 +30,8 @@ pub(crate) enum Role {
     Modules,
     /// A file or folder on `ok_programs`.
     Program,
-    /// A file or symlink that is there only for programs to find.
-    ForPrograms,
+    /// A file or symlink that is there only for programs and clients of the network to find.
+    Setting,
     Grant,
     /// One of the cell's own folders, by its index in [`PRIVATE`](super::private::PRIVATE).
     Private(usize),

@@ -5,13 +5,12 @@ use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::OFlag;
-use nix::unistd::{getgid, getuid};
 use padded_cell_hooks::PROGRAMS_LIBRARY;
 
+use super::made::Made;
 use super::open::reopen;
 use super::{Facts, Mount, Role, STREAMS};
 use crate::ground::descriptors::sealed;
@@ -224,7 +223,7 @@ impl Programs {
         if self.parts.is_empty() {
             return Ok(Vec::new());
         }
-        let mut made = Made { folder: scratch.new_folder()?, mounts: Vec::new() };
+        let mut made = Made::new(scratch)?;
         for (at, part, _) in &self.parts {
             match part {
                 Part::Hosts(role) => made.add(Mount::new(at, at, *role)?),
@@ -235,20 +234,11 @@ impl Programs {
         for index in
             CHARSETS.map(|folder| Path::new(&folder.replace('*', ARCH)).join("gconv/gconv-modules.cache"))
         {
-            if index.is_file() {
-                made.add(Mount::new(&index, &index, Role::ForPrograms)?);
-            }
+            made.hosts_if_present(&index)?;
         }
         made.link("/dev/fd", "/proc/self/fd")?;
         made.link("/etc/mtab", "/proc/mounts")?;
         STREAMS.iter().zip(0..).try_for_each(|(at, fd)| made.link(at, format!("/proc/self/fd/{fd}")))?;
-        // The accounts that the runtime gives `pwd` and `grp`.
-        let (user, group) = (getuid(), getgid());
-        made.file(
-            "/etc/passwd",
-            format!("cell:x:{user}:{group}::/tmp:/bin/false\nroot:x:0:0::/root:/bin/false\n"),
-        )?;
-        made.file("/etc/group", format!("cell:x:{group}:\nroot:x:0:\n"))?;
         if let Some(archive) = facts.archive().filter(|_| self.engine.is_some() && !search.is_empty()) {
             made.mounts.push(Mount::new(archive, &runtime.join("for_programs"), Role::Library)?);
             made.file(
@@ -257,38 +247,5 @@ impl Programs {
             )?;
         }
         Ok(made.mounts)
-    }
-}
-
-/// Mounts, with the folder that holds the files and symlinks that the host lacks.
-struct Made {
-    folder: PathBuf,
-    mounts: Vec<Mount>,
-}
-
-impl Made {
-    /// A folder such as `/usr/bin` can bring hundreds of files, so those of one folder share its descriptor.
-    fn add(&mut self, mut mount: Mount) {
-        let is_beside =
-            |other: &&Mount| mount.is_file && other.is_file && other.host.parent() == mount.host.parent();
-        if let Some(other) = self.mounts.iter().find(is_beside) {
-            mount.root = other.root.clone();
-        }
-        self.mounts.push(mount);
-    }
-
-    fn make(&mut self, at: &Path, make: impl FnOnce(&Path) -> io::Result<()>) -> io::Result<()> {
-        let host = self.folder.join(self.mounts.len().to_string());
-        make(&host)?;
-        self.add(Mount { host, is_file: true, ..Mount::new(at, &self.folder, Role::ForPrograms)? });
-        Ok(())
-    }
-
-    fn link(&mut self, at: impl AsRef<Path>, target: impl AsRef<Path>) -> io::Result<()> {
-        self.make(at.as_ref(), |host| symlink(target, host))
-    }
-
-    fn file(&mut self, at: &str, content: impl AsRef<[u8]>) -> io::Result<()> {
-        self.make(at.as_ref(), |host| fs::write(host, content))
     }
 }

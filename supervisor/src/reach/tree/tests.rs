@@ -61,7 +61,7 @@ proptest! {
         let grants = [Grant::write(root.join("a")).at("/a"), Grant::read(root.join("b")).at("/b")];
         let policy = grants.into_iter().fold(Policy::builder(), |builder, grant| builder.grant(grant)).build()?;
         let first = Layout::for_start_up(Arc::new(Scratch::new()?), &root.join("b"), Arc::default())?;
-        let layout = Layout::new(&policy, Facts::default(), &first, &root.join("b"))?;
+        let layout = Layout::new(&policy, Facts::default(), &first, &root.join("b"), "")?;
         let (private, top) = (Private::default(), by_kernel(&root, Path::new("/"), Last::Follow)?.key());
         for (path, last) in paths {
             let path = Path::new("/").join(spelt(&path));

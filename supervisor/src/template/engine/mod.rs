@@ -20,7 +20,9 @@ use crate::ground::error::{Context, Error};
 use crate::ground::policy::programs::{Found, on_path};
 use crate::ground::policy::{Engine, Policy};
 use crate::ground::text::printable;
-use crate::reach::tree::{BIN, PROGRAMS_AT, Programs, RUNTIME_AT, SIGNALS_AT, is_bin};
+use crate::reach::tree::{
+    BIN, PROGRAMS_AT, Programs, RUNTIME_AT, SIGNALS_AT, TRUST_AT, is_bin, trusted_authorities,
+};
 
 const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
@@ -55,6 +57,8 @@ pub(crate) struct Launch {
     /// What is on `ok_programs`, with its loaders.
     pub listed: Vec<PathBuf>,
     pub programs: Programs,
+    /// Those that the host trusts for TLS, if any host is listed.
+    pub authorities: String,
 }
 
 pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
@@ -69,7 +73,9 @@ pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
         Engine::RustPython => command.arg0(padded_cell_hooks::ENGINE_ARG0),
     };
     command.arg(Path::new(RUNTIME_AT).join("boot.py"));
-    command.env_clear().envs(ENVIRONMENT).env("PATH", search_path(policy)).envs(&policy.env).current_dir("/");
+    let authorities = trusted_authorities(policy);
+    command.env_clear().envs(ENVIRONMENT).env("PATH", search_path(policy)).current_dir("/");
+    command.envs((!authorities.is_empty()).then_some(("SSL_CERT_FILE", TRUST_AT))).envs(&policy.env);
     // The runtime takes ours out again.
     let ours = if policy.lists_programs() { PROGRAMS_AT } else { SIGNALS_AT };
     let preloads: Vec<&str> =
@@ -79,7 +85,8 @@ pub(crate) fn prepare(policy: &Policy) -> Result<Launch, Error> {
     let loaders: BTreeSet<PathBuf> = programs.files().filter_map(|file| elf::loader(file).ok()?).collect();
     let listed =
         programs.executables().cloned().chain(loaders.into_iter().filter(|file| file.is_file())).collect();
-    Ok(Launch { command, engine: std::iter::once(program).chain(loader).collect(), listed, programs })
+    let engine = std::iter::once(program).chain(loader).collect();
+    Ok(Launch { command, engine, listed, programs, authorities })
 }
 
 fn search_path(policy: &Policy) -> OsString {

@@ -43,6 +43,8 @@ fn the_stored_format_keeps_its_meaning() {
         open_files: 64,
         subcells: 0,
         host_calls: 1000,
+        network: 64 << 20,
+        connections: 16,
     };
     assert_eq!(policy.limits, limits);
 }

@@ -12,7 +12,10 @@ fn read(limits: Value) -> Result<Limits, String> {
 #[test]
 fn the_defaults_are_the_documented_ones() {
     let shown = Limit::ALL.map(|limit| Limits::default().show(limit));
-    assert_eq!(shown, ["10s", "30s", "512MiB", "8MiB", "64MiB", "32", "1", "256", "4", "1000000"]);
+    assert_eq!(
+        shown,
+        ["10s", "30s", "512MiB", "8MiB", "64MiB", "32", "1", "256", "4", "1000000", "64MiB", "16"]
+    );
 }
 
 #[test]
