@@ -77,7 +77,8 @@ fn what_a_program_wrote_last_reaches_a_slow_server() {
 #[test]
 fn a_slow_server_holds_up_no_sibling_and_a_dropped_cell_hangs_up() {
     let ((ended, has_ended), (full, _kept)) = (channel(), full_port());
-    let port = server(move |mut stream| Ok(ended.send(stream.read_to_end(&mut Vec::new())?).unwrap()));
+    let port =
+        server(move |mut stream| stream.read_to_end(&mut Vec::new()).map(|count| ended.send(count).unwrap()));
     let template = Template::new(policy(Engine::CPython, &listing(&[port, full]))).unwrap();
     let (mut waiting, mut sibling) = (template.cell().unwrap(), template.cell().unwrap());
     let start = format!("import threading; threading.Thread(target=connected, args=[b'', {full}]).start()");
