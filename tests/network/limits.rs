@@ -50,6 +50,12 @@ fn connections_are_counted_while_they_are_open(engine: Engine) {
 }
 
 #[test]
+fn a_close_that_is_seen_late_still_makes_room() {
+    let mut cell = client(Engine::CPython, server(obliging), "connections = 1");
+    passes(&mut cell, "import threading; threading.Timer(0.05, connected().close).start(); connected()");
+}
+
+#[test]
 fn subcells_spend_their_parents_limits() {
     let port = server(obliging);
     let mut cell = client(Engine::CPython, port, "connections = 1\nnetwork = '4MiB'");

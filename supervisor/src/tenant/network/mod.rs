@@ -9,6 +9,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
@@ -23,6 +24,8 @@ use crate::reach::network::rule::{self, Known};
 use crate::reach::network::{Connection, Socket, Sockets, Stage, Waiter, dns};
 
 const MAX_REASONS: usize = 32;
+/// A program that the host is starting can hold a copy of a cell's stream until its `exec`, which hides a `close`.
+const GRACE: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(super) struct Network {
@@ -171,14 +174,23 @@ impl Tenant {
                 Ok(slot)
             })
         };
-        // One that has just been closed may not have been noticed yet.
-        take().or_else(|_| (self.root().catch_up_network(), take()).1).map_err(|most| {
-            self.note_reached(Limit::Connections);
-            Refusal::because(
-                Errno::ENOBUFS,
-                format!("the cell has reached its `connections` limit of {most}"),
-            )
-        })
+        // A cell that keeps trying is not made to wait each time.
+        let grace = if self.reached().is_some() { Duration::ZERO } else { GRACE };
+        let began = Instant::now();
+        loop {
+            // One that has just been closed may not have been noticed yet.
+            match take().or_else(|_| (self.root().catch_up_network(), take()).1) {
+                Ok(slot) => return Ok(slot),
+                Err(1..) if began.elapsed() < grace && self.fate().is_none() => {
+                    std::thread::sleep(GRACE / 100)
+                }
+                Err(most) => {
+                    self.note_reached(Limit::Connections);
+                    let why = format!("the cell has reached its `connections` limit of {most}");
+                    return Err(Refusal::because(Errno::ENOBUFS, why));
+                }
+            }
+        }
     }
 
     /// Does at once what the relays of this cell and its subcells were about to do.
