@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use padded_cell::{Bastion, Call, Exception, Methods, Object, Value};
 
 use super::pane::{Pane, Settings, Timer};
+use super::typing::Source;
 use super::widgets::{self, Kind, MASTER, Role, Setting};
 use crate::lock;
 
@@ -45,6 +46,11 @@ impl Object for Widget {
             "set" => pane.set(self.id, settings(self.kind, 0, call)?)?,
             "get" => {
                 let option = self.kind.option(&call.arg::<String>(0, "option")?)?;
+                if option == "text"
+                    && let Some(typed) = pane.text(&Source::Entry(self.id))
+                {
+                    return Ok(typed.get().into());
+                }
                 return Ok(match pane.get(self.id, option)? {
                     Some(Setting::Shown(json)) => Value::from_serde(json)?,
                     Some(Setting::Callback(handle)) => handle.into(),
@@ -62,11 +68,14 @@ impl Object for Widget {
                 });
                 return Ok(Bastion::new("timer", methods).into());
             }
-            "fields" => return Ok(Value::from_serde(pane.fields())?),
+            "fields" => return Ok(Value::from_serde(&pane.fields())?),
             "set_field" => {
                 let value = widgets::text(call.value(1, "value")?);
                 let value = value.map_err(|wanted| widgets::invalid("value", &wanted))?;
-                pane.set_field(&call.arg::<String>(0, "name")?, value)?;
+                let name: String = call.arg(0, "name")?;
+                let missing =
+                    || Exception::new("KeyError", format_args!("the form has no field {name:.200}"));
+                pane.text(&Source::Field(name.clone())).ok_or_else(missing)?.set(value);
             }
             _ => {
                 let event = if method == "on_field" { "on_field" } else { "on_submit" };

@@ -2,6 +2,7 @@
 
 mod codebase;
 mod fetch;
+mod log;
 mod master;
 mod page;
 mod pane;
@@ -10,6 +11,8 @@ mod routes;
 mod runner;
 mod site;
 mod tab;
+mod turns;
+mod typing;
 mod widgets;
 
 use std::io::Write;

@@ -10,6 +10,8 @@ use super::site::Site;
 const SOURCES: &str = "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; \
                        font-src 'self' data:; media-src 'self'; form-action 'self'; base-uri 'none'; \
                        frame-ancestors 'none'";
+/// It is part of the page, so that it runs before there is a form to send.
+const EARLY_SCRIPT: &str = include_str!("web/early.js");
 const PRAGMA: &str = "http-equiv";
 
 /// For anything but a page, such as an SVG file with a script in it.
@@ -44,9 +46,9 @@ pub fn prepare(bytes: &[u8], content_type: &str, site: &Site, nonce: &str) -> an
     }
     let html = without_pragmas(rewrite_str(&decode(bytes, content_type), settings)?);
     // Nothing of the page's comes before the script, so no unclosed tag can swallow the nonce.
-    Ok(format!(
-        r#"<!doctype html><script type="module" nonce="{nonce}" src="/.applets/main.js"></script>{html}"#
-    ))
+    let early = format!(r#"<script nonce="{nonce}">{EARLY_SCRIPT}</script>"#);
+    let main = format!(r#"<script type="module" nonce="{nonce}" src="/.applets/main.js"></script>"#);
+    Ok(format!("<!doctype html>{early}{main}{html}"))
 }
 
 /// A refresh would send the browser to any address, and no policy stops it. A character reference reads the

@@ -2,23 +2,22 @@
 //!
 //! The browser is sent what has changed whenever it is ready for more, so nothing queues up behind a slow tab.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use padded_cell::{Exception, Handle, Refused};
+use padded_cell::{Exception, Handle};
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
-use super::widgets::{Kind, MASTER, MAX_TEXT, Role, Setting, weight_of};
+use super::log::{Log, MAX_OUTPUT};
+use super::typing::{Edit, SharedText, Source};
+use super::widgets::{Kind, MASTER, Role, Setting, weight_of};
 
 const MAX_WIDGETS: usize = 500;
 const MAX_SHAPES: usize = 5000;
 const MAX_DEPTH: usize = 16;
 const MAX_WEIGHT: usize = 1 << 20;
 const MAX_TIMERS: usize = 64;
-const MAX_FIELDS: usize = 200;
-const MAX_OUTPUT: usize = 16 << 10;
-const MAX_REFUSED: usize = 50;
 /// What a callback changes is shown all at once, unless it takes longer than this.
 pub const PATIENCE: Duration = Duration::from_millis(250);
 
@@ -46,6 +45,8 @@ struct Failure {
     detail: String,
     /// The applet never had a run, so only loading the page again can help.
     is_final: bool,
+    /// Its constructor had returned, so it is known whether the applet checks its form.
+    has_started: bool,
 }
 
 /// What the browser has yet to be told.
@@ -60,10 +61,9 @@ struct News {
     changed: BTreeMap<u64, BTreeSet<&'static str>>,
     #[serde(skip)]
     has_log: bool,
-    fields: Fields,
-    /// The answer to the form's latest submission.
+    /// The number of the browser's latest question about sending the form, and the answer.
     #[serde(skip_serializing_if = "Option::is_none")]
-    submit: Option<bool>,
+    submit: Option<(u64, bool)>,
 }
 
 #[derive(Default)]
@@ -71,15 +71,16 @@ pub struct Pane {
     pub size: (u32, u32),
     /// Set while the applet's code is running.
     pub is_busy: bool,
+    has_started: bool,
+    has_failed: bool,
     /// Ids are never used again, so the widgets of an earlier run stay gone.
     last_id: u64,
     nodes: BTreeMap<u64, Node>,
     shapes: usize,
     weight: usize,
     timers: BTreeMap<u64, Timer>,
-    fields: Fields,
-    output: VecDeque<u8>,
-    refused: Vec<Refused>,
+    texts: BTreeMap<Source, SharedText>,
+    log: Log,
     news: Option<(Instant, News)>,
 }
 
@@ -96,6 +97,11 @@ fn weight(settings: &Settings) -> usize {
 }
 
 impl Pane {
+    pub fn new(size: (u32, u32), fields: Fields) -> Self {
+        let texts = fields.into_iter().map(|(name, text)| (Source::Field(name), SharedText::new(text)));
+        Self { size, texts: texts.collect(), ..Self::default() }
+    }
+
     fn news(&mut self) -> &mut News {
         &mut self.news.get_or_insert_with(|| (Instant::now(), News::default())).1
     }
@@ -106,18 +112,27 @@ impl Pane {
             self.remove(master);
         }
         self.stop("starting", None);
-        self.clear_log();
+        self.has_started = false;
+        *self.log() = Log::default();
         self.insert(&MASTER, 0, 0)
     }
 
     pub fn set_running(&mut self) {
-        self.news().state = Some("running");
+        if !self.has_failed {
+            self.has_started = true;
+            self.news().state = Some("running");
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.has_failed
     }
 
     pub fn fail(&mut self, reason: impl std::fmt::Display, detail: &str) {
         let tail = detail.ceil_char_boundary(detail.len().saturating_sub(MAX_OUTPUT));
         let (reason, is_final) = (format!("{:.500}", reason.to_string()), self.nodes.is_empty());
-        let failure = Failure { reason, detail: detail[tail..].into(), is_final };
+        let failure =
+            Failure { reason, detail: detail[tail..].into(), is_final, has_started: self.has_started };
         self.stop("failed", Some(failure));
     }
 
@@ -125,6 +140,8 @@ impl Pane {
         while let Some(&id) = self.timers.keys().next() {
             self.cancel(id);
         }
+        self.texts.values_mut().for_each(SharedText::settle);
+        self.has_failed = failure.is_some();
         let news = self.news();
         (news.state, news.failure) = (Some(state), failure);
     }
@@ -134,6 +151,7 @@ impl Pane {
         let (id, children, settings) = (self.last_id, BTreeSet::new(), Settings::new());
         self.nodes.insert(id, Node { kind, parent, depth, children, settings, is_sent: false });
         self.nodes.entry(parent).and_modify(|parent| _ = parent.children.insert(id));
+        self.texts.extend((kind.name == "entry").then(|| (Source::Entry(id), SharedText::default())));
         self.shapes += usize::from(kind.role == Role::Shape);
         self.news().changed.entry(id).or_default();
         id
@@ -165,24 +183,34 @@ impl Pane {
         Ok(())
     }
 
-    /// Changes options without telling the browser.
-    pub fn store(&mut self, id: u64, mut settings: Settings) -> Result<(), Exception> {
+    pub fn set(&mut self, id: u64, mut settings: Settings) -> Result<(), Exception> {
         let present = &self.nodes.get(&id).ok_or_else(removed)?.settings;
         let freed = settings.keys().filter_map(|name| present.get(name)).map(Setting::weight).sum();
         self.charge(freed, weight(&settings))?;
+        let mut names: BTreeSet<_> = settings.keys().copied().collect();
+        if let (Some(shared), Some(text)) = (self.texts.get_mut(&Source::Entry(id)), settings.get("text")) {
+            shared.set(text.shown().as_str().unwrap_or_default().into());
+            names.remove("text");
+        }
         self.nodes.entry(id).and_modify(|node| node.settings.append(&mut settings));
-        Ok(())
-    }
-
-    pub fn set(&mut self, id: u64, settings: Settings) -> Result<(), Exception> {
-        let names: Vec<_> = settings.keys().copied().collect();
-        self.store(id, settings)?;
         self.news().changed.entry(id).or_default().extend(names);
         Ok(())
     }
 
     pub fn get(&self, id: u64, option: &str) -> Result<Option<&Setting>, Exception> {
         Ok(self.nodes.get(&id).ok_or_else(removed)?.settings.get(option))
+    }
+
+    pub fn callback(&self, id: u64, name: &str) -> Option<Handle> {
+        if let Ok(Some(Setting::Callback(callback))) = self.get(id, name) {
+            Some(callback.clone())
+        } else {
+            None
+        }
+    }
+
+    pub fn is_disabled(&self, id: u64) -> bool {
+        matches!(self.get(id, "disabled"), Ok(Some(Setting::Shown(Json::Bool(true)))))
     }
 
     pub fn clear(&mut self, id: u64) {
@@ -194,6 +222,7 @@ impl Pane {
         self.clear(id);
         let Some(node) = self.nodes.remove(&id) else { return };
         self.nodes.entry(node.parent).and_modify(|parent| _ = parent.children.remove(&id));
+        self.texts.remove(&Source::Entry(id));
         self.shapes -= usize::from(node.kind.role == Role::Shape);
         self.weight -= weight(&node.settings);
         self.news().changed.remove(&id);
@@ -229,48 +258,37 @@ impl Pane {
         Some(callback)
     }
 
-    pub fn fields(&self) -> &Fields {
-        &self.fields
+    pub fn fields(&mut self) -> Fields {
+        let fields = self.texts.iter_mut().filter_map(|(source, text)| match source {
+            Source::Field(name) => Some((name.clone(), text.get())),
+            Source::Entry(_) => None,
+        });
+        fields.collect()
     }
 
-    /// Takes the form as the browser has it.
-    pub fn see_fields(&mut self, fields: Fields) {
-        let cut = |(name, value)| (format!("{name:.200}"), format!("{value:.MAX_TEXT$}"));
-        self.fields = fields.into_iter().take(MAX_FIELDS).map(cut).collect();
+    pub fn text(&mut self, source: &Source) -> Option<&mut SharedText> {
+        // Whoever has the text may change it.
+        self.news();
+        self.texts.get_mut(source)
     }
 
-    pub fn set_field(&mut self, name: &str, value: String) -> Result<(), Exception> {
-        let missing = || Exception::new("KeyError", format_args!("the form has no field {name:.200}"));
-        self.fields.get_mut(name).ok_or_else(missing)?.clone_from(&value);
-        self.news().fields.insert(name.into(), value);
-        Ok(())
-    }
-
-    pub fn answer_submit(&mut self, may_go: bool) {
-        self.news().submit = Some(may_go);
-    }
-
-    pub fn print(&mut self, bytes: &[u8]) {
-        self.output.extend(bytes);
-        self.output.drain(..self.output.len().saturating_sub(MAX_OUTPUT));
-        self.news().has_log = true;
-    }
-
-    pub fn refuse(&mut self, refused: Refused) {
-        if self.refused.len() < MAX_REFUSED && !self.refused.contains(&refused) {
-            self.refused.push(refused);
-            self.news().has_log = true;
+    /// A stopped applet's fields are kept up to date for its next run.
+    pub fn edit(&mut self, source: &Source, edit: Edit) {
+        let has_failed = self.has_failed;
+        let Some(text) = self.text(source) else { return };
+        text.push(edit);
+        if has_failed {
+            text.settle();
         }
     }
 
-    pub fn output(&mut self) -> String {
-        String::from_utf8_lossy(self.output.make_contiguous()).into_owned()
+    pub fn answer_submit(&mut self, question: u64, may_go: bool) {
+        self.news().submit = Some((question, may_go));
     }
 
-    pub fn clear_log(&mut self) {
-        self.output.clear();
-        self.refused.clear();
+    pub fn log(&mut self) -> &mut Log {
         self.news().has_log = true;
+        &mut self.log
     }
 
     pub fn take_news(&mut self) -> Option<Json> {
@@ -285,8 +303,12 @@ impl Pane {
             Some(json!({ "id": id, "parent": node.parent, "kind": node.kind.name, "options": options }))
         });
         message["nodes"] = nodes.collect();
+        let texts = self.texts.iter_mut().filter_map(|(source, shared)| {
+            shared.take_news().map(|(text, after)| json!({ "source": source, "text": text, "after": after }))
+        });
+        message["texts"] = texts.collect();
         if news.has_log {
-            message["log"] = json!({ "output": self.output(), "refused": self.refused });
+            message["log"] = self.log.shown();
         }
         Some(message)
     }

@@ -14,13 +14,18 @@ use super::site::Site;
 use super::{Host, page, tab};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 5] = [
+const ASSETS: [(&str, &str, &str); 9] = [
     ("main.js", SCRIPT, include_str!("web/main.js")),
     ("box.js", SCRIPT, include_str!("web/box.js")),
+    ("ballot.js", SCRIPT, include_str!("web/ballot.js")),
+    ("canvas.js", SCRIPT, include_str!("web/canvas.js")),
+    ("elements.js", SCRIPT, include_str!("web/elements.js")),
+    ("typing.js", SCRIPT, include_str!("web/typing.js")),
     ("form.js", SCRIPT, include_str!("web/form.js")),
     ("widgets.js", SCRIPT, include_str!("web/widgets.js")),
     ("box.css", "text/css; charset=utf-8", include_str!("web/box.css")),
 ];
+/// `web/main.js` keeps to this.
 const MAX_MESSAGE: usize = 4 << 20;
 /// Each holds a whole file in memory.
 static READS: Semaphore = Semaphore::const_new(16);

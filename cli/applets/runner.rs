@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -11,19 +11,18 @@ use padded_cell::{Cell, Error, Handle, Policy, PolicyBuilder, Stopper, Value, pr
 use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
 
 use super::codebase::{Codebase, OwnFolder};
+use super::log::Log;
 use super::pane::Pane;
 use super::relay::Pass;
-use super::widgets::{MASTER, Setting};
+use super::turns::{Callback, Event, Job, Run};
+use super::widgets::MASTER;
 use super::{Host, MAX_CELLS, master};
 use crate::lock;
 
 /// How long a closed tab's applets have for `__cleanup__`.
 pub const GRACE: Duration = Duration::from_secs(3);
-/// Further events are dropped until the cell catches up.
-const MAX_QUEUED: usize = 256;
 /// How often local files, and the cell's health, are looked at.
 const CHECK_EVERY: Duration = Duration::from_millis(300);
-const MAX_LAST_LINES: usize = 20;
 const LOADER: &str = "_applet_loader";
 
 /// The user's policy without its grants and `ok_path`, tried out so that a fault in it shows at once.
@@ -44,7 +43,7 @@ fn load(cell: &mut Cell) -> Result<Handle, Error> {
 }
 
 fn handle(value: Value) -> Result<Handle, Error> {
-    let wrong = || padded_cell::Exception::new("TypeError", "an applet must be an instance of its own class");
+    let wrong = || padded_cell::Exception::new("TypeError", "the loader of applets has been changed");
     Ok(value.as_handle().cloned().ok_or_else(wrong)?)
 }
 
@@ -55,19 +54,25 @@ pub struct Applet {
     pub module: String,
     pub params: BTreeMap<String, String>,
     pub pane: Arc<Mutex<Pane>>,
-    /// Set while it is running.
-    pub instance: Option<Handle>,
+    pub run: Option<Run>,
 }
 
-pub enum Job {
-    Call { id: u64, callback: &'static str, args: Vec<Value> },
-    Reload,
+impl Applet {
+    /// The tab can stop an applet too, by failing its pane.
+    fn running(&self) -> Option<&Run> {
+        self.run.as_ref().filter(|_| !lock(&self.pane).has_failed())
+    }
+
+    /// Writes to the command's standard error.
+    fn say(&self, text: &str) {
+        text.lines().for_each(|line| crate::say(printable(&format!("{}.py: {line}", self.module))));
+    }
 }
 
 /// The tab's end of the thread.
 pub struct Runner {
     applets: Vec<usize>,
-    jobs: SyncSender<(usize, Job)>,
+    jobs: Sender<(usize, Job)>,
     switch: Arc<Mutex<Switch>>,
     ended: oneshot::Receiver<()>,
 }
@@ -80,7 +85,7 @@ struct Switch {
 
 impl Runner {
     pub fn start(host: Arc<Host>, applets: Vec<Applet>, has_news: Arc<Notify>) -> Self {
-        let ((jobs, queue), (alive, ended)) = (mpsc::sync_channel(MAX_QUEUED), oneshot::channel());
+        let ((jobs, queue), (alive, ended)) = (mpsc::channel(), oneshot::channel());
         let indexes = applets.iter().map(|applet| applet.index).collect();
         let panes: Vec<_> = applets.iter().map(|applet| applet.pane.clone()).collect();
         let runner = Self { applets: indexes, jobs, switch: Arc::default(), ended };
@@ -101,7 +106,7 @@ impl Runner {
 
     pub fn send(&self, applet: usize, job: Job) {
         if let Some(position) = self.applets.iter().position(|&index| index == applet) {
-            let _ = self.jobs.try_send((position, job));
+            let _ = self.jobs.send((position, job));
         }
     }
 
@@ -140,17 +145,22 @@ impl Origin {
         self.start_all();
         let mut next_check = Instant::now() + CHECK_EVERY;
         while !self.is_closing() {
-            let wake = self.next_timer().map_or(next_check, |(due, ..)| due.min(next_check));
-            // One event and one timer each turn, so that neither starves the other.
-            match queue.recv_timeout(wake.saturating_duration_since(Instant::now())) {
-                Ok((applet, Job::Call { id, callback, args })) => self.notify(applet, id, callback, args),
-                Ok((applet, Job::Reload)) => self.reload(applet),
+            let dues = [self.next_timer().map(|(due, ..)| due), self.next_tasks().map(|(due, _)| due)];
+            let wait =
+                dues.into_iter().flatten().fold(next_check, Instant::min).duration_since(Instant::now());
+            // One event, one timer and one applet's tasks each turn, so that none starves the others.
+            match self.take_deferred().map_or_else(|| queue.recv_timeout(wait), Ok) {
+                Ok((applet, Job { event: Event::Reload, .. })) => self.reload(applet),
+                Ok((applet, job)) => self.notify(applet, job),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
-            if let Some((_, id, applet)) = self.next_timer().filter(|(due, ..)| *due <= Instant::now()) {
-                let callback = lock(&self.applets[applet].pane).fire(id);
-                callback.and_then(|callback| self.call(applet, |cell, _| cell.call(&callback, [])));
+            if let Some((_, key, applet)) = self.next_timer().filter(|(due, ..)| *due <= Instant::now()) {
+                let function = lock(&self.applets[applet].pane).fire(key);
+                self.call_back(applet, function.map(|function| Callback { key, function, args: Vec::new() }));
+            }
+            if let Some((_, applet)) = self.next_tasks().filter(|(due, _)| *due <= Instant::now()) {
+                self.advance(applet, "step", Vec::new());
             }
             if Instant::now() >= next_check {
                 self.check();
@@ -165,13 +175,24 @@ impl Origin {
     }
 
     fn running(&self) -> impl Iterator<Item = usize> {
-        (0..self.applets.len()).filter(|&applet| self.applets[applet].instance.is_some())
+        (0..self.applets.len()).filter(|&applet| self.applets[applet].running().is_some())
     }
 
     fn next_timer(&self) -> Option<(Instant, u64, usize)> {
         let next =
             |applet: usize| lock(&self.applets[applet].pane).next_timer().map(|(due, id)| (due, id, applet));
         self.running().filter_map(next).min()
+    }
+
+    fn next_tasks(&self) -> Option<(Instant, usize)> {
+        self.applets.iter().zip(0..).filter_map(|(applet, at)| Some((applet.running()?.due?, at))).min()
+    }
+
+    fn take_deferred(&mut self) -> Option<(usize, Job)> {
+        self.applets
+            .iter_mut()
+            .zip(0..)
+            .find_map(|(applet, at)| Some((at, applet.run.as_mut()?.take_deferred()?)))
     }
 
     fn check(&mut self) {
@@ -206,19 +227,20 @@ impl Origin {
 
     fn start(&mut self, applet: usize) {
         let pane = self.applets[applet].pane.clone();
-        let master = master::lend(&pane, lock(&pane).begin(), &MASTER);
+        let master = lock(&pane).begin();
         self.has_news.notify_one();
         if let Err(error) = self.prepare(applet) {
             return lock(&pane).fail(format_args!("{error:#}"), "");
         }
         let Applet { module, params, .. } = &self.applets[applet];
         let params = Value::Dict(params.iter().map(|(name, value)| (name.into(), value.into())).collect());
-        let args = [module.into(), master, params];
-        let instance = self.call(applet, |cell, loader| handle(cell.call_method(loader, "start", args)?));
-        if instance.is_some() {
+        let args = [module.into(), master::lend(&pane, master, &MASTER), params];
+        if let Some(run) = self.call(applet, |cell, loader| handle(cell.call_method(loader, "start", args)?))
+        {
+            self.applets[applet].run = Some(Run::new(run, master));
             lock(&pane).set_running();
+            self.has_news.notify_one();
         }
-        self.applets[applet].instance = instance;
     }
 
     /// Sees that the applet's module is there, and that it has a cell.
@@ -249,33 +271,41 @@ impl Origin {
         let (loader, speaker) = (load(&mut cell)?, self.speaker.clone());
         *lock(&self.hooks.current) = folders[0].in_cell(0);
         cell.set_hooks(self.hooks.clone())?;
-        cell.on_output(move |_, bytes| lock(&lock(&speaker)).print(bytes));
+        cell.on_output(move |_, bytes| lock(&lock(&speaker)).log().print(bytes));
         Ok(Tenancy { cell, loader, folders, entered: None, _pass: pass, _place })
     }
 
-    fn notify(&mut self, applet: usize, id: u64, name: &str, args: Vec<Value>) {
-        let Applet { pane, instance, .. } = &self.applets[applet];
-        let callback = match lock(pane).get(id, name) {
-            Ok(Some(Setting::Callback(callback))) if instance.is_some() => callback.clone(),
-            _ => return,
-        };
-        let answer = self.call(applet, |cell, _| cell.call(&callback, args));
-        if name == "on_submit" {
-            let may_go = answer.is_some_and(|answer| answer != Value::Bool(false));
-            lock(&self.applets[applet].pane).answer_submit(may_go);
+    fn notify(&mut self, applet: usize, job: Job) {
+        let Applet { pane, run, .. } = &mut self.applets[applet];
+        let callback = run.as_mut().and_then(|run| run.begin(job, &mut lock(pane)));
+        self.call_back(applet, callback);
+        self.has_news.notify_one();
+    }
+
+    fn call_back(&mut self, applet: usize, callback: Option<Callback>) {
+        if let Some(Callback { key, function, args }) = callback {
+            self.advance(applet, "call", vec![key.cast_signed().into(), function.into(), Value::Tuple(args)]);
+        }
+    }
+
+    /// Calls a method of the loader's `Run`, which answers with its progress.
+    fn advance(&mut self, applet: usize, method: &str, args: Vec<Value>) {
+        let Some(run) = self.applets[applet].running().map(|run| run.handle.clone()) else { return };
+        let progress = self.call(applet, |cell, _| Ok(cell.call_method(&run, method, args)?.into_serde()?));
+        if let (Some(progress), Applet { run: Some(run), pane, .. }) = (progress, &mut self.applets[applet]) {
+            run.note(progress, &mut lock(pane));
+            self.has_news.notify_one();
         }
     }
 
     /// Its box is about to go, so what it prints is shown on the terminal.
     fn clean_up(&mut self, applet: usize) {
-        let Some(instance) = self.applets[applet].instance.take() else { return };
-        lock(&self.applets[applet].pane).clear_log();
-        self.call(applet, |cell, loader| cell.call_method(loader, "clean_up", [instance.into()]));
-        let Applet { pane, module, .. } = &self.applets[applet];
-        let output = lock(pane).output();
-        for line in output.lines().take(MAX_LAST_LINES) {
-            crate::say(printable(&format!("{module}.py: {line}")));
-        }
+        let Some(run) = self.applets[applet].run.take() else { return };
+        *lock(&self.applets[applet].pane).log() = Log::default();
+        self.call(applet, |cell, _| cell.call_method(&run.handle, "clean_up", []));
+        let applet = &self.applets[applet];
+        let mut log = std::mem::take(lock(&applet.pane).log());
+        log.gap().into_iter().chain([log.output()]).for_each(|text| applet.say(&text));
     }
 
     /// Runs an applet's code in its folder. If that fails, so does the applet.
@@ -297,7 +327,7 @@ impl Origin {
             *entered = entry.is_ok().then_some(position);
         }
         let result = entry.and_then(|()| work(cell, loader));
-        cell.take_refused().into_iter().for_each(|refused| lock(pane).refuse(refused));
+        cell.take_refused().into_iter().for_each(|refused| lock(pane).log().refuse(refused));
         lock(pane).is_busy = false;
         let result = result.map_err(|error| self.fail(applet, &error)).ok();
         self.has_news.notify_one();
@@ -305,16 +335,32 @@ impl Origin {
     }
 
     fn fail(&mut self, culprit: usize, error: &Error) {
-        let Applet { pane, instance, module, .. } = &mut self.applets[culprit];
+        let culprit = &mut self.applets[culprit];
         let traceback = if let Error::Python(exception) = error { exception.traceback.as_str() } else { "" };
-        *instance = None;
-        lock(pane).fail(error, traceback);
-        let detail = format!("It shared that cell with {module}.py, which is from the same origin.");
+        let traceback = without_loader(traceback);
+        culprit.run = None;
+        lock(&culprit.pane).fail(error, &traceback);
+        culprit.say(&if traceback.is_empty() { error.to_string() } else { traceback });
+        let detail =
+            format!("It shared that cell with {}.py, which is from the same origin.", culprit.module);
         if self.tenancy.take_if(|tenancy| !tenancy.cell.is_alive()).is_some() {
-            for applet in self.applets.iter_mut().filter(|applet| applet.instance.is_some()) {
-                applet.instance = None;
+            for applet in self.applets.iter_mut().filter(|applet| applet.run.is_some()) {
+                applet.run = None;
                 lock(&applet.pane).fail(error, &detail);
             }
         }
     }
+}
+
+/// The loader's frames would take up the room of the applet's own.
+fn without_loader(traceback: &str) -> String {
+    let (file, mut is_loaders) = (format!("  File \"<module {LOADER}>\""), false);
+    let is_kept = |line: &&str| {
+        // A frame's source is indented further than its heading.
+        if !line.starts_with("    ") {
+            is_loaders = line.starts_with(&file);
+        }
+        !is_loaders
+    };
+    traceback.split_inclusive('\n').filter(is_kept).collect()
 }

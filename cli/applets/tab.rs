@@ -5,20 +5,23 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::extract::ws::{Message, WebSocket};
-use padded_cell::Value;
 use serde::Deserialize;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore};
 use tokio::time::timeout;
 
 use super::Host;
 use super::pane::{Fields, PATIENCE, Pane};
-use super::runner::{Applet, Job, Runner};
-use super::widgets::Setting;
+use super::runner::{Applet, Runner};
+use super::turns::{Event, Job};
+use super::typing::{Edit, Source};
 use crate::lock;
 
 const MAX_APPLETS: usize = 32;
 const MAX_ORIGINS: usize = 16;
 const GREETING_TIMEOUT: Duration = Duration::from_secs(30);
+/// The bytes of events that may wait for one applet, and what each counts for besides its text.
+const MAX_WAITING: usize = 16 << 20;
+const EVENT_WEIGHT: usize = 1 << 10;
 
 /// The browser's first message. The page chose all of it.
 #[derive(Deserialize)]
@@ -38,7 +41,7 @@ struct Element {
 
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
-enum Event {
+enum Report {
     /// The browser has drawn the last news.
     Ready,
     Reload {
@@ -47,38 +50,44 @@ enum Event {
     Click {
         applet: usize,
         id: u64,
-        at: Vec<i32>,
+        at: Option<[i32; 2]>,
     },
     Drag {
         applet: usize,
         id: u64,
-        at: Vec<i32>,
+        at: [i32; 2],
     },
-    Change {
+    Edit {
         applet: usize,
-        id: u64,
-        text: String,
-    },
-    Enter {
-        applet: usize,
-        id: u64,
-        text: String,
-    },
-    Field {
-        applet: usize,
-        id: u64,
-        name: String,
-        fields: Fields,
+        source: Source,
+        edit: Edit,
+        cause: Cause,
     },
     Submit {
         applet: usize,
         id: u64,
-        fields: Fields,
+        question: u64,
     },
 }
 
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Cause {
+    User,
+    Enter,
+    Applet,
+}
+
+/// The tab's side of an applet.
+struct Seat {
+    pane: Arc<Mutex<Pane>>,
+    room: Arc<Semaphore>,
+    /// Reload has room of its own, since it is the way out when the rest is full.
+    room_to_reload: Arc<Semaphore>,
+}
+
 struct Tab {
-    panes: Vec<Arc<Mutex<Pane>>>,
+    seats: Vec<Seat>,
     runners: Vec<Runner>,
 }
 
@@ -99,13 +108,11 @@ pub async fn serve(host: Arc<Host>, mut socket: WebSocket) {
 
 impl Tab {
     fn open(host: &Arc<Host>, greeting: Greeting, has_news: &Arc<Notify>) -> Self {
-        let (mut panes, mut origins) = (Vec::new(), Vec::<Vec<Applet>>::new());
+        let (mut seats, mut origins) = (Vec::new(), Vec::<Vec<Applet>>::new());
         for (index, element) in greeting.applets.into_iter().take(MAX_APPLETS).enumerate() {
-            let mut pane = Pane::default();
-            pane.size = element.size;
-            pane.see_fields(element.fields);
-            let pane = Arc::new(Mutex::new(pane));
-            panes.push(pane.clone());
+            let pane = Arc::new(Mutex::new(Pane::new(element.size, element.fields)));
+            let [room, room_to_reload] = [MAX_WAITING, 1].map(|size| Arc::new(Semaphore::new(size)));
+            seats.push(Seat { pane: pane.clone(), room, room_to_reload });
             let (codebase, module) =
                 match host.site.locate(&greeting.path, &element.codebase, &element.classid) {
                     Ok(found) => found,
@@ -115,7 +122,7 @@ impl Tab {
                     }
                 };
             let origin = origins.iter().position(|applets| applets[0].codebase.is_same_origin(&codebase));
-            let applet = Applet { index, codebase, module, params: element.params, pane, instance: None };
+            let applet = Applet { index, codebase, module, params: element.params, pane, run: None };
             match origin {
                 Some(origin) => origins[origin].push(applet),
                 None if origins.len() < MAX_ORIGINS => origins.push(vec![applet]),
@@ -126,7 +133,7 @@ impl Tab {
         }
         let runners =
             origins.into_iter().map(|applets| Runner::start(host.clone(), applets, has_news.clone()));
-        Self { panes, runners: runners.collect() }
+        Self { seats, runners: runners.collect() }
     }
 
     /// Ends when the socket does, or when it carries something that the script would not send.
@@ -141,8 +148,8 @@ impl Tab {
                 _ = timeout(PATIENCE, has_news.notified()), if is_ready => {}
                 message = socket.recv() => match message?.ok()? {
                     Message::Text(text) => match serde_json::from_str(&text).ok()? {
-                        Event::Ready => is_ready = true,
-                        event => _ = self.pass_on(event),
+                        Report::Ready => is_ready = true,
+                        report => _ = self.pass_on(report),
                     },
                     Message::Close(_) => return None,
                     _ => {}
@@ -152,36 +159,50 @@ impl Tab {
     }
 
     fn take_news(&self) -> Option<String> {
-        let news: Vec<_> = self.panes.iter().map(|pane| lock(pane).take_news()).collect();
+        let news: Vec<_> = self.seats.iter().map(|seat| lock(&seat.pane).take_news()).collect();
         news.iter().any(Option::is_some).then(|| serde_json::json!(news).to_string())
     }
 
-    /// What the user typed is stored at once, even if the applet is too busy to be told.
-    fn pass_on(&self, event: Event) -> Option<()> {
-        let pane = |applet: usize| self.panes.get(applet).map(|pane| lock(pane));
-        let point = |at: Vec<i32>| at.into_iter().take(2).map(Value::from).collect();
-        let typed = |applet, id, text: String| {
-            let setting = Setting::check("text", text.as_str().into()).ok()?;
-            pane(applet)?.store(id, [("text", setting)].into()).ok().map(|()| vec![text.into()])
-        };
-        let (applet, id, callback, args) = match event {
-            Event::Ready => return None,
-            Event::Reload { applet } => return self.send(applet, Job::Reload),
-            Event::Click { applet, id, at } => (applet, id, "on_click", point(at)),
-            Event::Drag { applet, id, at } => (applet, id, "on_drag", point(at)),
-            Event::Change { applet, id, text } => (applet, id, "on_change", typed(applet, id, text)?),
-            Event::Enter { applet, id, text } => (applet, id, "on_enter", typed(applet, id, text)?),
-            Event::Field { applet, id, name, fields } => {
-                let mut pane = pane(applet)?;
-                pane.see_fields(fields);
-                (applet, id, "on_field", vec![name.as_str().into(), pane.fields().get(&name)?.into()])
+    fn pass_on(&self, report: Report) -> Option<()> {
+        let (applet, weight, event) = match report {
+            Report::Ready => return None,
+            Report::Reload { applet } => {
+                let _room = self.seats.get(applet)?.room_to_reload.clone().try_acquire_owned().ok()?;
+                return self.send(applet, Job { event: Event::Reload, _room });
             }
-            Event::Submit { applet, id, fields } => {
-                pane(applet)?.see_fields(fields);
-                (applet, id, "on_submit", Vec::new())
+            Report::Click { applet, id, at } => (
+                applet,
+                0,
+                Event::Pointer { id, callback: "on_click", at: at.map_or_else(Vec::new, Vec::from) },
+            ),
+            Report::Drag { applet, id, at } => {
+                (applet, 0, Event::Pointer { id, callback: "on_drag", at: at.into() })
+            }
+            Report::Submit { applet, id, question } => (applet, 0, Event::Submit { master: id, question }),
+            Report::Edit { applet, source, edit, cause } => {
+                let callback = match (cause, &source) {
+                    (Cause::Applet, _) => None,
+                    (_, Source::Field(_)) => Some("on_field"),
+                    (Cause::User, Source::Entry(_)) => Some("on_change"),
+                    (Cause::Enter, Source::Entry(_)) => Some("on_enter"),
+                };
+                let (number, weight) = (edit.number, edit.weight());
+                // An applet that is too busy to be told can still read what has been typed.
+                lock(&self.seats.get(applet)?.pane).edit(&source, edit);
+                (applet, weight, Event::Edit { source, number, callback })
             }
         };
-        self.send(applet, Job::Call { id, callback, args })
+        let Seat { pane, room, .. } = self.seats.get(applet)?;
+        let mut pane = lock(pane);
+        if pane.has_failed() {
+            return None;
+        }
+        let Ok(_room) = room.clone().try_acquire_many_owned(u32::try_from(EVENT_WEIGHT + weight).ok()?)
+        else {
+            pane.fail("it fell too far behind the user's clicks and typing", "");
+            return None;
+        };
+        self.send(applet, Job { event, _room })
     }
 
     fn send(&self, applet: usize, job: Job) -> Option<()> {

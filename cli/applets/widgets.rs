@@ -1,5 +1,8 @@
 //! The kinds of widget and shape, their options, and the check of each option's value.
 
+use std::collections::HashSet;
+use std::sync::LazyLock;
+
 use padded_cell::{Exception, Handle, Value};
 use serde_json::{Value as Json, json};
 
@@ -9,6 +12,9 @@ const MAX_POINTS: usize = 10_000;
 const MAX_NUMBER: f64 = 100_000.0;
 /// The largest side of a widget, and the largest text or stroke.
 const MAX_LENGTH: f64 = 4096.0;
+/// CSS's named colors, its system colors, and the keywords that can stand for a color.
+static COLOR_NAMES: LazyLock<HashSet<&str>> =
+    LazyLock::new(|| include_str!("colors.txt").split_whitespace().collect());
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -157,7 +163,7 @@ fn color(value: &Value) -> Result<Json, String> {
         Some(digits) => {
             matches!(digits.len(), 3 | 4 | 6 | 8) && digits.bytes().all(|b| b.is_ascii_hexdigit())
         }
-        None => (1..=20).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_alphabetic()),
+        None => COLOR_NAMES.contains(text.to_ascii_lowercase().as_str()),
     };
     value
         .as_str()

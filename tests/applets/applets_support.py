@@ -17,6 +17,15 @@ ENGINES = {
     "cpython": ["--python", os.environ.get("PADDED_CELL_TEST_PYTHON", sys.executable)],
 }
 
+# An applet that runs this stays busy until the test fills in its entry `Gate`. So no clock decides a race.
+GATE = """
+        import time
+        gate = master.entry(placeholder="Gate")
+        def wait():
+            while not gate.get("text"):
+                time.sleep(0.01)
+"""
+
 
 class Supervisor:
     def __init__(self, page, options, log, engine="cpython"):
@@ -79,6 +88,19 @@ def tag(id="demo", codebase="", classid="demo.py", inside=""):
     return (
         f'<object id="{id}" classid="{classid}" codebase="{codebase}" width=320 height=240>{inside}</object>'
     )
+
+
+def one_applet(folder, body, page=None):
+    return write(folder, {"index.html": page or tag(), "demo.py": applet(body)})
+
+
+def is_in_sight(element):
+    """Whether the element has a size, and is what the user sees near its top, middle and bottom."""
+    return element.evaluate("""element => {
+        const { x, y, width, height } = element.getBoundingClientRect();
+        const at = (down) => element.getRootNode().elementFromPoint(x + width / 2, y + down);
+        return height > 8 && [2, height / 2, height - 2].every((down) => element.contains(at(down)));
+    }""")
 
 
 def eventually(condition):

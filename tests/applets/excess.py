@@ -20,6 +20,8 @@ class Excess:
     def __init__(self, master):
         canvas = master.canvas(10, 10)
         refused(ValueError, "color", master.set, background="url(/x)")
+        refused(ValueError, "color", master.set, background="gren")
+        master.set(background="RebeccaPurple")
         refused(ValueError, "path data", canvas.path, "M0 0<")
         refused(ValueError, "256 KiB", canvas.path, "z" * 300_000)
         refused(ValueError, "x must be", canvas.circle, float("nan"), 0, 1)

@@ -3,14 +3,10 @@
 from pathlib import Path
 
 import pytest
-from applets_support import ENGINES, applet, eventually, tag, write
+from applets_support import ENGINES, GATE, applet, eventually, is_in_sight, one_applet, tag, write
 from playwright.sync_api import expect
 
 MARKUP = '<img src=x onerror="window.ran = 1"><script>window.ran = 1</script>'
-
-
-def one_applet(folder, body, page=None):
-    return write(folder, {"index.html": page or tag(), "demo.py": applet(body)})
 
 
 def test_widgets_events_and_timers(show, tmp_path):
@@ -79,6 +75,10 @@ def test_bad_and_excessive_calls_raise(show, tmp_path, engine):
     output = tab.locator(".output").text_content()
     assert len(output) == 16 * 1024 and output.endswith("x\nthe end\n")
     assert tab.locator(".refused li").count() == 50
+    tab.get_by_role("button", name="Log · 50+ refused").click()
+    for words in (f"The first {100_009 - 16 * 1024} bytes are left out", "Later refusals are left out"):
+        tab.get_by_text(words).evaluate("gap => gap.scrollIntoView({ block: 'center' })")
+        assert is_in_sight(tab.get_by_text(words))
 
 
 def test_a_form_keeps_its_secrets_and_needs_every_applet_to_agree(show, tmp_path):
@@ -154,22 +154,49 @@ def test_a_thread_is_held_to_the_limits_between_callbacks(show, tmp_path):
     expect(tab.locator(".reason")).to_have_text("the cell passed its cpu limit")
 
 
-def test_events_do_not_pile_up_behind_a_busy_applet(show, tmp_path):
-    body = """
-        import time
-        clicks, said = [], master.label()
+COUNTER = """
+        clicks = []
         master.button("Count", lambda: clicks.append(1))
-        entry = master.entry()
-        while not entry.get("text"):
-            time.sleep(0.05)
-        master.every(10, lambda: said.set(len(clicks)))
+        master.button("Tell", lambda: master.label(f"{len(clicks)} clicks"))
+        once = master.button("Once", lambda: (clicks.append(1), once.set(disabled=True)))
+        wait()
+"""
+
+
+def click_often(button, times):
+    button.evaluate("(button, times) => { while (times--) button.click() }", times)
+
+
+def test_a_busy_applet_gets_every_click_but_those_on_a_disabled_button(show, tmp_path):
+    tab = show(one_applet(tmp_path, GATE + COUNTER))
+    click_often(tab.get_by_text("Count"), 1000)
+    tab.get_by_text("Once").dblclick()
+    tab.get_by_text("Tell").click()
+    tab.get_by_placeholder("Gate").fill("open")
+    expect(tab.locator(".label")).to_have_text("1001 clicks")
+
+
+def test_an_applet_that_falls_too_far_behind_is_stopped_and_can_be_reloaded(show, tmp_path):
+    body = """
+        master.button("Count")
+        while master.fields()["gate"] != "open":
+            __import__("time").sleep(0.01)
     """
-    tab = show(one_applet(tmp_path, body))
-    tab.get_by_text("Count").evaluate("button => { for (let n = 0; n < 1000; n++) button.click() }")
-    tab.locator(".entry").fill("go on")
-    expect(tab.locator(".label")).to_have_text("256")
-    tab.get_by_text("Count").click()
-    expect(tab.locator(".label")).to_have_text("257")
+    write(tmp_path, {"rexec.toml": "limits.wall = '10m'"})
+    page = f"<form><input name=gate>{tag()}</form>"
+    tab = show(one_applet(tmp_path, body, page), "--config", tmp_path / "rexec.toml")
+    click_often(tab.get_by_text("Count"), 16_385)
+    expect(tab.locator(".reason")).to_contain_text("fell too far behind")
+    tab.get_by_text("Reload").click()
+    tab.locator("[name=gate]").fill("open")
+    expect(tab.locator("#demo")).to_have_attribute("data-state", "running")
+
+
+def test_all_that_cleanup_prints_reaches_the_terminal(show, tmp_path):
+    tab = show(one_applet(tmp_path, "self.__cleanup__ = lambda: print(*range(30), sep='\\n')"))
+    expect(tab.locator("#demo")).to_have_attribute("data-state", "running")
+    tab.host.stop()
+    assert tab.host.log.read_text().splitlines() == [f"supervisor: demo.py: {n}" for n in range(30)]
 
 
 def test_an_edit_reloads_only_its_own_origin(show, tmp_path):

@@ -1,81 +1,109 @@
 // An applet's view of the form around it.
 
-const MAX_FIELDS = 200;
-const MAX_TEXT = 10000;
+import { ballotOf } from "./ballot.js";
+import { SharedText, write } from "./typing.js";
+
 const WITHHELD = ["password", "file", "hidden", "submit", "reset", "button", "image"];
 
-// A form's fields hide its properties, and `submit` is a common name for one.
+// A form's fields hide its properties, and one may well be named `elements`.
 const elementsOf = Object.getOwnPropertyDescriptor(HTMLFormElement.prototype, "elements").get;
-const { requestSubmit } = HTMLFormElement.prototype;
-const { addEventListener: listen } = EventTarget.prototype;
-
-// For each form: its applets, those that have yet to answer a submission, and whether all have agreed.
-const ballots = new Map();
 
 export class Form {
-  constructor(element, send, master) {
-    Object.assign(this, { element, send, master, isActive: true });
+  constructor(element, name, send, master) {
+    Object.assign(this, { element, name, send, master, texts: new Map(), state: "starting", questions: 0 });
     if (!element) return;
-    if (!ballots.has(element)) ballots.set(element, newBallot(element));
-    this.ballot = ballots.get(element);
+    this.ballot = ballotOf(element);
     this.ballot.voters.push(this);
-    listen.call(element, "input", ({ target }) => {
-      if (this.controls().includes(target)) this.tell({ type: "field", name: target.name });
+    // A field can belong to a form that it is not inside.
+    for (const type of ["input", "change"]) {
+      addEventListener(type, ({ target }) => target.form === element && this.look(target));
+    }
+    // The browser changes the fields only after these events, and then tells nobody.
+    for (const type of ["reset", "pageshow"]) addEventListener(type, () => setTimeout(() => this.look()));
+    addEventListener("submit", () => this.look(), true);
+  }
+
+  // The controls that an applet may see, by their names.
+  groups() {
+    const isShared = (control) =>
+      control.name && control.matches("input, select, textarea") && !WITHHELD.includes(control.type);
+    const controls = this.element ? [...elementsOf.call(this.element)].filter(isShared) : [];
+    return Map.groupBy(controls, (control) => control.name);
+  }
+
+  // Gives the fields as they are. From now on their changes are reported.
+  share() {
+    for (const [name, controls] of this.groups()) {
+      this.texts.set(name, new SharedText(name, valueOf(controls), this.send));
+    }
+    return Object.fromEntries([...this.texts].map(([name, { text }]) => [name, text]));
+  }
+
+  // Reports what the user has changed.
+  look(edited) {
+    for (const [name, controls] of this.groups()) {
+      const control = controls.length === 1 && controls[0] === edited ? edited : null;
+      if (this.texts.get(name)?.report(valueOf(controls), "user", control)) this.ballot.callOff();
+    }
+  }
+
+  setField(name, news) {
+    const controls = this.groups().get(name);
+    this.texts.get(name).take(news, controls, () => {
+      const before = valueOf(controls);
+      if (before !== news.text) setValue(controls, news.text);
+      // This applet is told too, since a field may not take the value that it was given.
+      const now = valueOf(controls);
+      this.ballot.voters.forEach((form) => form.texts.get(name)?.report(now, "applet"));
+      if (now !== before) this.ballot.changedBy(this);
     });
   }
 
-  tell(event) {
-    this.send({ ...event, id: this.master()?.id ?? 0, fields: this.fields() });
+  setState(state, hasStarted) {
+    Object.assign(this, { state, hasStarted });
+    this.ballot?.restarted(this);
   }
 
-  controls() {
-    const isShared = (control) =>
-      control.name && control.matches("input, select, textarea") && !WITHHELD.includes(control.type);
-    return this.element ? [...elementsOf.call(this.element)].filter(isShared).slice(0, MAX_FIELDS) : [];
+  // Until its constructor has returned, any applet may turn out to be a checker.
+  mayCheck() {
+    return !this.hasStarted || Boolean(this.master().options.on_submit);
   }
 
-  fields() {
-    const fields = Object.create(null);
-    for (const control of this.controls()) {
-      fields[control.name] ??= "";
-      if (!isTickable(control) || control.checked) fields[control.name] = control.value.slice(0, MAX_TEXT);
-    }
-    return fields;
+  // An applet that is starting is asked when it has started.
+  ask() {
+    const question = ++this.questions;
+    if (this.state === "running") this.send({ type: "submit", id: this.master().id, question });
   }
 
-  update({ fields, submit }) {
-    for (const control of this.controls().filter(({ name }) => Object.hasOwn(fields, name))) {
-      if (isTickable(control)) control.checked = control.value === fields[control.name];
-      else control.value = fields[control.name];
-    }
-    const { ballot } = this;
-    if (submit === undefined || !ballot?.waiting.delete(this)) return;
-    if (!submit) ballot.waiting.clear();
-    else if (ballot.waiting.size === 0) {
-      ballot.isAgreed = true;
-      try {
-        requestSubmit.call(this.element, ballot.submitter);
-      } finally {
-        ballot.isAgreed = false;
-      }
-    }
+  answer(question, mayGo) {
+    if (question === this.questions) this.ballot.vote(this, mayGo);
   }
 }
 
-function isTickable(control) {
-  return control.type === "checkbox" || control.type === "radio";
+// What can be ticked or picked in a control that need not have exactly one value, and the property that says so.
+function choicesOf(control) {
+  if (control.type === "select-multiple") return [[...control.options], "selected"];
+  return ["checkbox", "radio"].includes(control.type) ? [[control], "checked"] : [];
 }
 
-function newBallot(element) {
-  const ballot = { voters: [], waiting: new Set(), isAgreed: false, submitter: null };
-  listen.call(element, "submit", (event) => {
-    if (ballot.isAgreed) return;
-    ballot.waiting = new Set(
-      ballot.voters.filter((form) => form.isActive && form.master()?.options.on_submit),
-    );
-    ballot.submitter = event.submitter;
-    if (ballot.waiting.size > 0) event.preventDefault();
-    ballot.waiting.forEach((form) => form.tell({ type: "submit" }));
+// A name that has several values gives one on each line.
+function valueOf(controls) {
+  const holders = controls.flatMap((control) => {
+    const [choices, flag] = choicesOf(control);
+    return choices?.filter((choice) => choice[flag]) ?? control;
   });
-  return ballot;
+  return holders.map(({ value }) => value).join("\n");
+}
+
+function setValue(controls, text) {
+  const lines = text.split("\n");
+  for (const control of controls) {
+    const [choices, flag] = choicesOf(control);
+    if (!choices) write(control, control === controls.at(-1) ? lines.join("\n") : (lines.shift() ?? ""));
+    for (const choice of choices ?? []) {
+      const at = lines.indexOf(choice.value);
+      choice[flag] = at >= 0 || choice.value === text;
+      if (at >= 0) lines.splice(at, 1);
+    }
+  }
 }

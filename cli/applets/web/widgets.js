@@ -1,8 +1,10 @@
 // Draws widgets and shapes. The supervisor has checked every value, and text is only ever set as text.
 
+import { Canvas } from "./canvas.js";
+import { draw, make } from "./elements.js";
+import { SharedText, write } from "./typing.js";
+
 const MAX_TEXT = 10000;
-const HTML = "http://www.w3.org/1999/xhtml";
-const SVG = "http://www.w3.org/2000/svg";
 const CONTROLS = { button: "button", entry: "input" };
 const SHAPES = {
   line: "polyline",
@@ -14,15 +16,7 @@ const SHAPES = {
 };
 const ANCHORS = { start: "start", center: "middle", end: "end" };
 
-const create = (namespace, tag) => Document.prototype.createElementNS.call(document, namespace, tag);
 const pixels = (number) => (number == null ? "" : `${number}px`);
-
-export function make(tag, className = "", ...children) {
-  const element = create(HTML, tag);
-  if (className) element.className = className;
-  element.append(...children);
-  return element;
-}
 
 export class Widgets {
   constructor(stage, send) {
@@ -38,45 +32,46 @@ export class Widgets {
     const node = this.nodes.get(id) ?? this.add(id, parent, kind);
     Object.assign(node.options, options);
     (kind in SHAPES ? drawShape : drawWidget)(node);
-    // Only when it is the text that was set, or what the user is typing would be lost.
-    if ("text" in options) node.element[kind === "entry" ? "value" : "textContent"] = options.text ?? "";
+    if ("text" in options) node.element.textContent = options.text ?? "";
+  }
+
+  setEntry(id, news) {
+    const { element, text } = this.nodes.get(id);
+    text.take(news, [element], () => {
+      write(element, news.text);
+      // An entry has no line breaks, and the applet must learn that its own are gone.
+      text.report(element.value, "applet");
+    });
   }
 
   add(id, parent, kind) {
     const isDrawn = kind === "canvas" || kind in SHAPES;
-    const element = isDrawn ? create(SVG, SHAPES[kind] ?? "svg") : make(CONTROLS[kind] ?? "div");
+    const element = isDrawn ? draw(SHAPES[kind] ?? "svg") : make(CONTROLS[kind] ?? "div");
     const node = { id, kind, element, options: {} };
     const send = (type, more) => this.send({ type, id, ...more });
     element.classList.add(kind);
     if (kind === "master") this.master = node;
-    if (kind === "button") element.onclick = () => send("click", { at: [] });
-    if (kind === "entry") followTyping(element, send);
-    if (kind === "canvas") followPointer(node, send);
-    (this.nodes.get(parent)?.element ?? this.stage).append(element);
+    if (kind === "button") element.onclick = () => send("click");
+    if (kind === "entry") followTyping(node, this.send);
+    if (kind === "canvas") node.canvas = new Canvas(node, send);
+    const holder = this.nodes.get(parent);
+    (holder?.canvas ?? holder?.element ?? this.stage).append(element);
     this.nodes.set(id, node);
     return node;
   }
 }
 
-function followTyping(element, send) {
+function followTyping(node, send) {
+  const { id, element } = node;
+  const text = (node.text = new SharedText(id, "", send));
   element.maxLength = MAX_TEXT;
-  element.oninput = () => send("change", { text: element.value });
+  element.oninput = () => text.report(element.value, "user", element);
   element.onkeydown = ({ key, isComposing }) => {
-    if (key === "Enter" && !isComposing) send("enter", { text: element.value });
+    if (key === "Enter" && !isComposing) text.report(element.value, "enter", element);
   };
 }
 
-function followPointer({ element, options }, send) {
-  const report = (type, { clientX, clientY }) => {
-    const { x, y } = new DOMPoint(clientX, clientY).matrixTransform(element.getScreenCTM().inverse());
-    const isInside = x >= 0 && y >= 0 && x < options.width && y < options.height;
-    if (isInside && options[`on_${type}`]) send(type, { at: [Math.floor(x), Math.floor(y)] });
-  };
-  element.onpointerdown = (event) => event.button === 0 && report("click", event);
-  element.onpointermove = (event) => event.buttons === 1 && report("drag", event);
-}
-
-function drawWidget({ kind, element, options }) {
+function drawWidget({ kind, element, options, canvas }) {
   const isMaster = kind === "master";
   Object.assign(element.style, {
     color: options.color ?? "",
@@ -93,10 +88,7 @@ function drawWidget({ kind, element, options }) {
   });
   if (kind in CONTROLS) element.disabled = Boolean(options.disabled);
   if (kind === "entry") element.placeholder = options.placeholder ?? "";
-  if (kind === "canvas") {
-    element.setAttribute("viewBox", `0 0 ${options.width ?? 0} ${options.height ?? 0}`);
-    element.classList.toggle("active", Boolean(options.on_click || options.on_drag));
-  }
+  canvas?.update();
 }
 
 function drawShape({ kind, element, options }) {
