@@ -153,6 +153,10 @@ pub struct OutputFile {
     size: u64,
     /// Base64.
     content: String,
+    /// The nine permission bits, unless they are 420, which is 644 in octal.
+    mode: Option<u32>,
+    /// The path in base64, if it is not UTF-8. `path` is then a text that stands for it.
+    path_bytes: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -30,6 +30,10 @@ class OutputFile:
     path: str
     size: int
     content: bytes = field(repr=False)
+    mode: int = 0o644
+    """The nine permission bits."""
+    path_bytes: bytes | None = None
+    """The path itself, if it is not UTF-8. `path` is then a text that stands for it."""
 
 
 @dataclass(frozen=True, slots=True)

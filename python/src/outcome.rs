@@ -52,7 +52,10 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
         refused.into_iter().map(|refused| (refused.what, refused.why)).collect::<Vec<_>>(),
         files
             .into_iter()
-            .map(|file| (file.path, file.size, PyBytes::new(py, &file.content)))
+            .map(|file| {
+                let exact = file.path_bytes.map(|bytes| PyBytes::new(py, &bytes));
+                (file.path, file.size, PyBytes::new(py, &file.content), file.mode, exact)
+            })
             .collect::<Vec<_>>(),
         (usage.cpu_ms, usage.wall_ms, usage.peak_memory_bytes),
         displays,

@@ -28,7 +28,7 @@ pub use conveniences::job::{CaseResult, Grade, Job, JobResult, TestResult};
 pub use conveniences::pool::Pool;
 pub use ground::display::MimeBundle;
 pub use ground::error::{Error, JobError, Refusal};
-pub use ground::outcome::{Outcome, Output, OutputFile, Refused, Status, Stream, Usage};
+pub use ground::outcome::{Change, Outcome, Output, OutputFile, Refused, Status, Stream, Usage};
 pub use ground::policy::{Engine, Grant, Limit, Limits, Policy, PolicyBuilder, PolicyError, Profile};
 pub use ground::text::{decode_text, printable};
 pub use ground::value::{

@@ -3,6 +3,8 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod beneath;
+mod changes;
 mod disk;
 mod grants;
 mod installations;

@@ -2,6 +2,7 @@
 
 use padded_cell_hooks::Kind;
 
+use super::files::{add_files, unread};
 use super::host_file::HostFile;
 use super::program::Streams;
 use super::stdin::Feed;
@@ -98,6 +99,8 @@ impl Cell {
         let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
         tenant.take_refused(None);
         tenant.private.start_run();
+        let baseline =
+            collects_files.then(|| tenant.tree().baseline(self.serial)).transpose().map_err(unread)?;
         let earlier = self.take_output();
         let home = if to_exit { program.settle_in(&tenant.tree()) } else { Value::None };
         let kept = if program.recovers && !to_exit { self.keep_spare(sink) } else { Ok(None) };
@@ -119,11 +122,11 @@ impl Cell {
         let mut outcome = Outcome { stdout, stderr, usage, displays, recovered, ..judged? };
         outcome.refused = tenant.take_refused(self.complaint(&outcome).as_deref());
         outcome.refused.extend(explanation);
-        if collects_files {
-            outcome.files = tenant.tree().written_files();
-        } else if !wanted_files.is_empty() {
-            outcome.files = tenant.tree().named_files(wanted_files);
-        }
+        let collected = match baseline {
+            Some(baseline) => tenant.tree().changes(baseline, self.serial, to_exit),
+            None => tenant.tree().named_files(wanted_files),
+        };
+        add_files(&mut outcome, collected.map_err(unread)?);
         Ok(outcome)
     }
 

@@ -112,6 +112,9 @@ impl<'a> Caller<'a> {
         };
         let result =
             place.and_then(|place| admit(tenant, operation, &place, writes).and_then(|()| act(&place)));
+        if writes {
+            tenant.private.note_change();
+        }
         let is_a_look = !writes && result.as_ref().is_err_and(|refusal| refusal.errno == Errno::ENOENT);
         if is_a_look {
             self.note_missing(&subject);

@@ -1,5 +1,10 @@
 //! The result of a run, with the same fields in every front end.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize, Serializer};
@@ -27,6 +32,9 @@ pub struct Outcome {
     pub refused: Vec<Refused>,
     /// The regular files under `/tmp` that this run made or changed.
     pub files: Vec<OutputFile>,
+    /// What else it changed there. Removals come first, the deepest before its folder. This is not in JSON.
+    #[serde(skip)]
+    pub other_changes: Vec<Change>,
     pub usage: Usage,
     /// What a [notebook's](crate::Program::notebook) run displayed, in order.
     pub displays: Vec<MimeBundle>,
@@ -56,12 +64,44 @@ pub struct Refused {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct OutputFile {
-    /// Relative to `/tmp`, with no `.` or `..` in it.
+    /// Relative to `/tmp`, with no `.` or `..` in it. For a path that is not UTF-8, this is a text that stands for it.
     pub path: String,
+    /// The path itself, if it is not UTF-8. Base64 in JSON, and left out otherwise.
+    #[serde(serialize_with = "as_base64_if_any", skip_serializing_if = "Option::is_none")]
+    pub path_bytes: Option<Vec<u8>>,
     pub size: u64,
     /// Base64 in JSON.
     #[serde(serialize_with = "as_base64")]
     pub content: Vec<u8>,
+    /// The nine permission bits. JSON leaves out the [usual ones](Self::USUAL_MODE).
+    #[serde(skip_serializing_if = "is_usual")]
+    pub mode: u32,
+    /// This is not in JSON.
+    #[serde(skip)]
+    pub modified: SystemTime,
+}
+
+impl OutputFile {
+    pub const USUAL_MODE: u32 = 0o644;
+
+    /// The path from `/tmp`, byte for byte.
+    pub fn exact_path(&self) -> &Path {
+        Path::new(OsStr::from_bytes(self.path_bytes.as_deref().unwrap_or(self.path.as_bytes())))
+    }
+}
+
+/// A change in `/tmp` that is not among an outcome's `files`. Each path is from there.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// The name is gone, or now stands for another kind of thing.
+    Removed { path: PathBuf },
+    /// A folder that is new, or has a new mode.
+    Folder { path: PathBuf, mode: u32 },
+    /// A symlink that is new, or has a new target. The cell chose the target, so it can lead anywhere.
+    Link { path: PathBuf, target: PathBuf },
+    /// It could not come out, and so the run is not `ok`.
+    LeftOut { path: PathBuf, why: String },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -94,4 +134,12 @@ fn as_text<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error
 
 fn as_base64<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&STANDARD.encode(bytes))
+}
+
+fn as_base64_if_any<S: Serializer>(bytes: &Option<Vec<u8>>, serializer: S) -> Result<S::Ok, S::Error> {
+    as_base64(bytes.as_deref().unwrap_or_default(), serializer)
+}
+
+fn is_usual(mode: &u32) -> bool {
+    *mode == OutputFile::USUAL_MODE
 }

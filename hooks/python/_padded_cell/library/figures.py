@@ -23,8 +23,12 @@ _unreported: list[str] = []
 def start_run() -> None:
     while are_wanted and _unreported:
         try:
-            # An outcome holds the files that were opened for writing.
-            os.close(os.open(_unreported.pop(), os.O_WRONLY))
+            # An outcome holds the files that its own run has written.
+            path = _unreported.pop()
+            with open(path, "rb") as file:
+                content = file.read()
+            with open(path, "wb") as file:
+                file.write(content)
         except OSError:
             continue
 

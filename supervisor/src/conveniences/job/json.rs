@@ -114,8 +114,8 @@ fn files(field: Field<'_>) -> Read<Vec<(String, Vec<u8>)>> {
 
 fn listed_file(field: Field<'_>) -> Read<(String, Vec<u8>)> {
     let mut file = field.object("an object")?;
-    // An outcome's files have a `size`.
-    file.allow(&["path", "text", "content", "size"])?;
+    // An outcome's files have the last three.
+    file.allow(&["path", "text", "content", "size", "mode", "path_bytes"])?;
     let path = file.need("path")?.text()?;
     let content = match (file.take("text"), file.take("content")) {
         (Some(text), None) => text.text()?.into_bytes(),

@@ -45,11 +45,16 @@ impl Tree<'_> {
     /// Moving a folder from above a read-only mount would bring its files out from under it.
     fn movable_entry<'p>(&self, place: &'p Place<'_>) -> Result<(OwnedFd, &'p OsStr), Refusal> {
         self.check_writable(place)?;
-        if self.layout.leads_to_mount(&place.path) { Err(Errno::EBUSY.into()) } else { self.entry(place) }
+        let is_fixed = match place.is_private() {
+            true => self.stands_for_grant(&place.path),
+            false => self.layout.leads_to_mount(&place.path),
+        };
+        if is_fixed { Err(Errno::EBUSY.into()) } else { self.entry(place) }
     }
 
     pub fn make_folder(&self, place: &Place<'_>, mode: Mode) -> Result<(), Refusal> {
-        let (folder, name) = self.new_entry(place)?;
+        let free = self.free_behind(place);
+        let (folder, name) = self.new_entry(free.as_ref().unwrap_or(place))?;
         self.private.add_name(|| mkdirat(&folder, name, mode))?;
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY;
         // Another cell that shares the grant may have moved it already.
@@ -107,6 +112,8 @@ impl Tree<'_> {
             [Ending::Slash, _] | [_, Ending::Slash] if !node.is(SFlag::S_IFDIR) => Err(Errno::ENOTDIR),
             _ => Ok(()),
         }?;
+        let free = self.free_behind(to).filter(|_| node.is(SFlag::S_IFDIR));
+        let to = free.as_ref().unwrap_or(to);
         let ((old_folder, old_name), (new_folder, new_name)) =
             (self.movable_entry(from)?, self.movable_entry(to)?);
         same_mount(from, to)?;

@@ -71,6 +71,11 @@ impl Question {
     }
 }
 
+/// Whether it is on a stacked file system, where a lease does not see mappings.
+pub(super) fn hides_mappings(file: &impl AsFd) -> bool {
+    fstatfs(file).is_ok_and(|fs| [OVERLAYFS_SUPER_MAGIC, FUSE_SUPER_MAGIC].contains(&fs.filesystem_type()))
+}
+
 impl Node {
     /// The file behind a descriptor's name in `/proc`.
     pub fn reached(path: &Path) -> nix::Result<Self> {
@@ -97,12 +102,8 @@ impl Node {
 
     fn lease(&self, kind: libc::c_int, may_unlock: bool) -> Use {
         let opened = if may_unlock { read_own(self) } else { reopen(self, OFlag::O_RDONLY) };
-        let is_stacked = || {
-            fstatfs(self)
-                .is_ok_and(|fs| [OVERLAYFS_SUPER_MAGIC, FUSE_SUPER_MAGIC].contains(&fs.filesystem_type()))
-        };
         match opened.map(|file| sys::try_lease(file.as_fd(), kind)) {
-            Ok(Ok(())) if is_stacked() => Use::MayBeMapped,
+            Ok(Ok(())) if hides_mappings(self) => Use::MayBeMapped,
             Ok(Ok(())) => Use::Closed,
             // NFS gives this for want of a delegation, whoever has the file open.
             Ok(Err(Errno::EAGAIN)) if self.is_on_network() => Use::Unknown,

@@ -45,6 +45,13 @@ pub(super) enum Kind {
     Copy,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Touch {
+    Held,
+    /// Made, or emptied by an open.
+    Rewritten,
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Size {
     length: i128,
@@ -108,8 +115,10 @@ pub(crate) struct Ledger {
     was_passed: bool,
     /// What a cell holds that was recovered while past its limit, until it is within it again. It never grows.
     excess: Option<Spent>,
-    /// The files written since [`start_run`](Self::start_run).
-    touched: HashSet<Key>,
+    /// The cell's own files that it could have written since [`take_touched`](Self::take_touched).
+    touched: HashMap<Key, Touch>,
+    /// Whether it has changed a name, a mode or a time since then.
+    has_changed: bool,
 }
 
 impl Ledger {
@@ -246,10 +255,8 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn pin(&mut self, node: &Node) -> Option<Pin> {
-        let pin = self.watched.get(&node.key())?.pin.clone();
-        self.touched.insert(node.key());
-        Some(pin)
+    pub(super) fn pin(&self, node: &Node) -> Option<Pin> {
+        Some(self.watched.get(&node.key())?.pin.clone())
     }
 
     /// `node` has a descriptor of its own, and a size that was read while the cell was not writing to it.
@@ -275,7 +282,9 @@ impl Ledger {
             is_unnamed: false,
             pin: Pin::default(),
         };
-        self.touched.insert(key);
+        if kind == Kind::Own {
+            self.touched.entry(key).or_insert(Touch::Held);
+        }
         let pin = self.watched.entry(key).or_insert(watched).pin.clone();
         if is_crowded {
             self.look(Effort::Usual);
@@ -370,10 +379,29 @@ impl Ledger {
 
     pub(super) fn start_run(&mut self) {
         self.look(Effort::Utmost);
-        self.touched = self.watched.keys().copied().collect();
     }
 
-    pub(super) fn touched(&self) -> HashSet<Key> {
-        self.touched.clone()
+    pub(super) fn note_change(&mut self) {
+        self.has_changed = true;
+    }
+
+    pub(super) fn note_rewritten(&mut self, key: Key) {
+        self.touched.entry(key).and_modify(|touch| *touch = Touch::Rewritten);
+    }
+
+    pub(super) fn is_untouched(&self) -> bool {
+        self.touched.is_empty() && !self.has_changed
+    }
+
+    /// Those that can still be written stay on the list. Where a lease does not see mappings, `/proc` is asked.
+    pub(super) fn take_touched(&mut self, mappings_are_hidden: bool) -> HashMap<Key, Touch> {
+        let inodes = LazyCell::new(|| self.holders.as_ref()?.inodes());
+        let is_held = |key: &&Key| {
+            self.watched.contains_key(*key)
+                || mappings_are_hidden && inodes.as_ref().is_none_or(|held| held.contains(&key.1))
+        };
+        let held = self.touched.keys().filter(is_held).map(|key| (*key, Touch::Held)).collect();
+        self.has_changed = false;
+        std::mem::replace(&mut self.touched, held)
     }
 }

@@ -2,7 +2,10 @@
 
 mod archive;
 mod authorship;
+mod beneath;
 mod change;
+mod collect;
+mod copy;
 mod for_hosts;
 mod gifts;
 mod holding;
@@ -21,9 +24,11 @@ mod script;
 mod shortcuts;
 mod skeleton;
 mod sockets;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod transfer;
+mod walk;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
@@ -36,6 +41,7 @@ use nix::unistd::Pid;
 
 pub(crate) use authorship::Writes;
 pub(crate) use change::Whose;
+pub(crate) use collect::Collected;
 pub(crate) use for_hosts::{TRUST_AT, trusted_authorities};
 pub(crate) use layout::{Facts, Layout, PROGRAMS_AT, RUNTIME_AT, SIGNALS_AT};
 pub(crate) use ledger::{Holders, Spent};
@@ -115,6 +121,11 @@ impl Node {
 
     pub fn is_executable(&self) -> bool {
         self.is(SFlag::S_IFREG) && self.stat.st_mode & 0o111 != 0
+    }
+
+    /// Its permissions, without the set-id and sticky bits.
+    fn mode(&self) -> u32 {
+        self.stat.st_mode & 0o777
     }
 
     fn key(&self) -> Key {

@@ -121,8 +121,9 @@ impl Tree<'_> {
     }
 
     pub(super) fn root_for_writing(&self, place: &Place<'_>) -> Result<OwnedFd, Refusal> {
+        self.make_way_to(place)?;
         match place.mount.role {
-            Role::Private(index) => Ok(self.layout.scratch.open(self.private.folder(index, self.layout)?)?),
+            Role::Private(index) => Ok(self.layout.scratch.open(self.own_folder(index)?)?),
             _ => Ok(place.mount.root.try_clone()?),
         }
     }
@@ -171,7 +172,10 @@ impl Tree<'_> {
         self.private.ledger().check_no_excess()?;
         let node = Node::reached(&file.path())?;
         node.undo_host_umask(mode);
-        self.private.watch_own(node, kind).map(|_| file)
+        let key = node.key();
+        let _pin = self.private.watch_own(node, kind)?;
+        self.private.ledger().note_rewritten(key);
+        Ok(file)
     }
 
     /// A regular file that the cell has open, opened anew: with a position of its own, and without its locks.
@@ -192,7 +196,7 @@ impl Tree<'_> {
     }
 
     pub(super) fn open_node(&self, node: &Node, kind: Kind, flags: OFlag) -> Result<OpenFile, Refusal> {
-        let open = |flags| Ok(self.open_from(node, kind, move |node| reopen(&node, flags))?);
+        let open = |flags| Ok::<_, Refusal>(self.open_from(node, kind, move |node| reopen(&node, flags))?);
         match () {
             () if node.is(SFlag::S_IFLNK) => Err(Errno::ELOOP.into()),
             () if node.is(SFlag::S_IFDIR) && writes(flags) => Err(Errno::EISDIR.into()),
@@ -209,7 +213,11 @@ impl Tree<'_> {
             () => {
                 self.private.ledger().check_no_excess()?;
                 let _pin = self.private.watch(node, kind)?;
-                open(flags)
+                let file = open(flags)?;
+                if flags.contains(OFlag::O_TRUNC) {
+                    self.private.ledger().note_rewritten(node.key());
+                }
+                Ok(file)
             }
         }
     }

@@ -1,20 +1,23 @@
 //! What is one cell's own in its tree: its folders, made on first use, and its ledger.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
+use super::Node;
 use super::authorship::counts_pages;
 use super::gifts::Gifts;
 use super::ledger::{Holders, Kind, Ledger, Pin};
 use super::made_up::Listings;
 use super::skeleton::Placeholder;
 use super::sockets::Sockets;
-use super::{Layout, Node};
+use super::survey::Survey;
 use crate::ground::error::Refusal;
+use crate::ground::outcome::OutputFile;
 use crate::ground::policy::Limits;
-use crate::ground::scratch::remove_tree;
+use crate::ground::scratch::{Scratch, remove_tree};
 use crate::ground::side_table::SideTable;
 use crate::ground::threads::lock;
 
@@ -27,6 +30,8 @@ pub(crate) struct Private {
     folders: [OnceLock<Folder>; PRIVATE.len()],
     /// Never locked while a file system is being waited on without a bound.
     ledger: Mutex<Ledger>,
+    /// Only the host's calls lock it, and before the ledger.
+    pub(super) survey: Mutex<Survey>,
     gifts: Mutex<Gifts>,
     pub side: Arc<SideTable>,
     /// The name and content of a whole program's file. Few programs look, so it is written with its folder.
@@ -52,6 +57,11 @@ impl Private {
 
     pub fn start_run(&self) {
         self.ledger().start_run();
+    }
+
+    /// To be called after a name, a mode or a time may have changed.
+    pub fn note_change(&self) {
+        self.ledger().note_change();
     }
 
     /// A read-only file with this content.
@@ -91,17 +101,17 @@ impl Private {
         self.folders[index].get().map(|folder| folder.0.as_path())
     }
 
-    pub(super) fn folder(&self, index: usize, layout: &Layout) -> io::Result<&Path> {
+    pub(super) fn folder(
+        &self,
+        index: usize,
+        scratch: &Scratch,
+        mut placeholders: impl Iterator<Item = Placeholder>,
+    ) -> io::Result<&Path> {
         if let Some(folder) = self.made(index) {
             return Ok(folder);
         }
-        let folder = Folder(layout.scratch.new_folder()?);
-        // A grant that lies beneath the folder shows in its listing.
-        for mount in &layout.mounts {
-            if let Ok(rest) = mount.at.strip_prefix(PRIVATE[index]) {
-                Placeholder { at: rest.to_owned(), is_file: mount.is_file }.make(&folder.0)?;
-            }
-        }
+        let folder = Folder(scratch.new_folder()?);
+        placeholders.try_for_each(|placeholder| placeholder.make(&folder.0))?;
         if index == 0 {
             self.write_script(&folder.0)?;
         }
@@ -114,15 +124,21 @@ impl Private {
         self.made(0).map_or(Ok(()), |home| self.write_script(home))
     }
 
+    pub(super) fn script(&self) -> Option<&(PathBuf, Vec<u8>)> {
+        self.script.get()
+    }
+
     pub(super) fn script_name(&self) -> Option<&Path> {
         self.script.get().map(|(name, _)| name.as_path())
     }
 
     fn write_script(&self, home: &Path) -> io::Result<()> {
+        let Some((name, content)) = self.script.get() else { return Ok(()) };
         // A file that must be new is never reached through a symlink.
-        self.script
-            .get()
-            .map_or(Ok(()), |(name, content)| File::create_new(home.join(name))?.write_all(content))
+        let mut file = File::create_new(home.join(name))?;
+        // Not every file system has modes.
+        let _ = file.set_permissions(Permissions::from_mode(OutputFile::USUAL_MODE));
+        file.write_all(content)
     }
 
     /// Removes the folders now, though a handle to the cell may outlive it.

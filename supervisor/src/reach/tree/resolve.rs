@@ -148,8 +148,10 @@ impl<'a> Tree<'a> {
                 };
             }
             // Whatever exists here must be the cell's own. Until then a shared, empty folder says what does not.
-            Role::Private(index) if self.layout.leads_to_mount(&path) || index == 0 && is_script() => {
-                Some(self.private.folder(index, self.layout)?)
+            Role::Private(index)
+                if path == mount.at || self.stands_for_grant(&path) || index == 0 && is_script() =>
+            {
+                Some(self.own_folder(index)?)
             }
             Role::Private(index) => self.private.made(index),
             Role::Bridge if self.layout.leads_to_mount(&path) => {
