@@ -5,6 +5,8 @@ import json
 import pytest
 from network_support import canary
 
+# These are for documentation, and so not public: a name leads to them only if they are listed.
+LISTED = ["203.0.113.9", "203.0.113.7", "[2001:db8::9]"]
 FINDING = """
 import socket
 
@@ -31,7 +33,7 @@ assert "ok_hosts" not in str(missing) + str(failing)
 assert socket.getnameinfo(("203.0.113.9", 443), socket.NI_NUMERICSERV) == ("203.0.113.9", "443")
 """
     refused = machine.refusals(
-        FINDING + code, names=names, ok_hosts=["api.test", "*.wild.test"], engine=engine
+        FINDING + code, names=names, ok_hosts=["api.test", "*.wild.test", *LISTED], engine=engine
     )
     assert list(refused)[:2] == ["resolve secret.test", "resolve wild.test"] and len(refused) == 6
     assert list(dict.fromkeys(machine.asked())) == [
@@ -56,7 +58,9 @@ for host in ("near.test", "127.0.0.2"):
         continue
 """
         names = "private.test=10.0.0.1 hidden.test=::ffff:127.0.0.2 near.test=127.0.0.2 mixed.test=10.0.0.1 "
-        machine.refusals(FINDING + code, names=names + "mixed.test=203.0.113.9", ok_hosts=[f"*.test:{port}"])
+        machine.refusals(
+            FINDING + code, names=names + "mixed.test=203.0.113.9", ok_hosts=[f"*.test:{port}", *LISTED]
+        )
         # The address is listed, but for another port.
         code = f"import socket; socket.create_connection(('near.test', {port}))"
         outcome = machine.outcome(code, names=names, ok_hosts=[f"near.test:{port}", f"127.0.0.2:{http_port}"])
@@ -82,7 +86,7 @@ def test_forged_queries_carry_nothing_out(machine):
         assert ask([b"text", b"wild", b"test"], kind=16) == 4
         assert ask([b"a" * 64, b"wild", b"test"]) == b""
     """
-    refused = machine.refusals(code, names="fine.wild.test=203.0.113.9", ok_hosts=["*.wild.test"])
+    refused = machine.refusals(code, names="fine.wild.test=203.0.113.9", ok_hosts=["*.wild.test", *LISTED])
     assert set(machine.asked()) == {"fine.wild.test"}
     assert "only the addresses" in refused["resolve text.wild.test"] and "\x1b" not in "".join(refused)
 
@@ -120,7 +124,7 @@ def test_the_audit_log_has_the_name_and_the_address(machine, http_port, tmp_path
 
 
 def test_doctor_tries_the_relay_and_looks_each_name_up(machine):
-    hosts = ["api.test", "db.test:5432", "typo.test", "*.wild.test"]
+    hosts = ["api.test", "db.test:5432", "typo.test", "*.wild.test", *LISTED]
     done = machine.supervisor("doctor", names="api.test=203.0.113.9 db.test=10.0.0.1", ok_hosts=hosts)
     assert done.returncode == 0, done.stdout
     for claim in (
