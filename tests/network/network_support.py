@@ -91,7 +91,7 @@ class Host:
         ]
         subprocess.run(compile_resolver, check=True)
 
-    def supervisor(self, *args, names="", **settings):
+    def supervisor(self, *args, names="", trust=None, **settings):
         (self.folder / "asked").write_text("")
         environment = {
             "PATH": os.environ["PATH"],
@@ -99,7 +99,7 @@ class Host:
             "LD_PRELOAD": str(self.folder / "resolver.so"),
             "ASKED": str(self.folder / "asked"),
             "NAMES": f" {names}",
-            "SSL_CERT_FILE": str(self.folder / "trusted.pem"),
+            **(trust or {"SSL_CERT_FILE": str(self.folder / "trusted.pem")}),
         }
         settings = {
             "engine": "cpython",

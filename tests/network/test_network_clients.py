@@ -5,6 +5,7 @@ import os
 import pwd
 import shutil
 import socket
+import ssl
 import subprocess
 import tempfile
 from pathlib import Path
@@ -63,6 +64,26 @@ def test_the_trust_store_holds_certificates_and_no_key(machine):
     """
     machine.refusals(code, ok_hosts=["api.test"])
     machine.refusals("import os; assert not os.path.exists('/etc/ssl') and 'SSL_CERT_FILE' not in os.environ")
+
+
+def test_a_folder_of_authorities_is_read_as_openssl_reads_it(machine, https_port, tmp_path):
+    machine.authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+    hashing = ["openssl", "x509", "-noout", "-subject_hash", "-in", tmp_path / "authority.pem"]
+    hashed = subprocess.run(hashing, check=True, capture_output=True, text=True).stdout.strip()
+    code = f"import urllib.request; urllib.request.urlopen('https://api.test:{https_port}/')"
+    for name, is_trusted in [("authority.pem", False), (f"{hashed}.1", False), (f"{hashed}.0", True)]:
+        next(tmp_path.iterdir()).rename(tmp_path / name)
+        context = ssl.create_default_context(capath=tmp_path)
+        with socket.create_connection(("127.0.0.1", https_port)) as stream:
+            with contextlib.nullcontext() if is_trusted else pytest.raises(ssl.SSLCertVerificationError):
+                context.wrap_socket(stream, server_hostname="api.test").close()
+        trust = {"SSL_CERT_DIR": str(tmp_path)}
+        error = machine.outcome(code, names=NAMES, ok_hosts=listed(https_port), trust=trust)["error"]
+        assert error is None if is_trusted else "CERTIFICATE_VERIFY_FAILED" in error["message"], name
+        # The server answers with a redirect, which is heard only if it is trusted.
+        folder = [f"https://api.test:{https_port}/to//elsewhere/"]
+        error = machine.outcome("import absent", names=NAMES, ok_path=folder, trust=trust)["error"]
+        assert ("a redirect leads out" if is_trusted else "No CA certificates") in error["message"], name
 
 
 @pytest.fixture

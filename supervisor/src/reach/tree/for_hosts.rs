@@ -1,10 +1,12 @@
 //! What `ok_hosts` adds to the tree: the settings of a resolver, and the authorities that the host trusts.
 
-use std::io;
+use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::{env, io};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use rustls_native_certs::load_certs_from_paths;
 
 use super::Mount;
 use super::made::Made;
@@ -28,13 +30,39 @@ const TRUST_ALSO_AT: [&str; 5] = [
 pub(crate) fn trusted_authorities(policy: &Policy) -> String {
     let mut text = String::new();
     if policy.lists_hosts() {
-        for certificate in rustls_native_certs::load_native_certs().certs {
+        for certificate in host_authorities() {
             text.push_str("-----BEGIN CERTIFICATE-----\n");
             certificate.chunks(48).for_each(|line| text += &(BASE64_STANDARD.encode(line) + "\n"));
             text.push_str("-----END CERTIFICATE-----\n");
         }
     }
     text
+}
+
+/// The certificates that OpenSSL would trust on the host, in DER.
+pub(super) fn host_authorities() -> BTreeSet<Vec<u8>> {
+    let (file, folders) = match (env::var_os("SSL_CERT_FILE"), env::var_os("SSL_CERT_DIR")) {
+        (None, None) => {
+            let usual = openssl_probe::probe();
+            (usual.cert_file, usual.cert_dir)
+        }
+        (file, folders) => (file.map(PathBuf::from), folders.iter().flat_map(env::split_paths).collect()),
+    };
+    let files = file.into_iter().chain(folders.iter().flat_map(|folder| hashed_files(folder)));
+    let certificates = files.flat_map(|file| load_certs_from_paths(Some(&file), None).certs);
+    certificates.map(|certificate| certificate.to_vec()).collect()
+}
+
+/// OpenSSL opens only the files that are named for a subject's hash, from `HASH.0` up to the first that is missing.
+fn hashed_files(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let is_hash =
+        |text: &&str| text.len() == 8 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+    let names = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.file_name());
+    let hashes =
+        names.filter_map(move |name| name.to_str()?.strip_suffix(".0").filter(is_hash).map(String::from));
+    hashes.flat_map(move |hash| {
+        (0u32..).map(move |number| folder.join(format!("{hash}.{number}"))).take_while(|file| file.is_file())
+    })
 }
 
 pub(super) fn mounts(policy: &Policy, authorities: &str, scratch: &Scratch) -> io::Result<Vec<Mount>> {

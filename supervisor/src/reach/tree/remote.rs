@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use ureq::http::{Response, header};
-use ureq::tls::{RootCerts, TlsConfig};
+use ureq::tls::{Certificate, TlsConfig};
 use ureq::{Agent, Body};
 use url::Url;
 
+use super::for_hosts::host_authorities;
 use crate::ground::error::Refusal;
 use crate::ground::scratch::Scratch;
 use crate::ground::threads::lock;
@@ -27,6 +28,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 pub(crate) struct Remote {
     pub folder: Url,
     agent: Agent,
+    lacks_authorities: bool,
     cache: Mutex<HashMap<PathBuf, Entry>>,
 }
 
@@ -47,7 +49,10 @@ enum Fetched {
 
 impl Remote {
     pub fn new(folder: Url) -> Self {
-        let tls = TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build();
+        let authorities = (folder.scheme() == "https").then(host_authorities);
+        let lacks_authorities = authorities.as_ref().is_some_and(|found| found.is_empty());
+        let roots = authorities.iter().flatten().map(|der| Certificate::from_der(der).to_owned());
+        let tls = TlsConfig::builder().root_certs(roots.into()).build();
         let config = Agent::config_builder().tls_config(tls).max_redirects(0).http_status_as_error(false);
         let config = config.timeout_global(Some(TIMEOUT));
         let is_local = match folder.host() {
@@ -56,7 +61,7 @@ impl Remote {
             host => host == Some(url::Host::Domain("localhost")),
         };
         let config = if is_local { config.proxy(None) } else { config };
-        Self { folder, agent: config.build().into(), cache: Mutex::default() }
+        Self { folder, agent: config.build().into(), lacks_authorities, cache: Mutex::default() }
     }
 
     /// Makes the next look at each file ask the server again.
@@ -119,6 +124,9 @@ impl Remote {
     }
 
     fn get(&self, mut url: Url, etag: Option<&str>) -> io::Result<Fetched> {
+        if self.lacks_authorities {
+            return Err(io::Error::other("No CA certificates are installed, or named by `SSL_CERT_FILE`"));
+        }
         let deadline = Instant::now() + TIMEOUT;
         for redirects in 0..=MAX_REDIRECTS {
             let mut request = self.agent.get(url.as_str());
