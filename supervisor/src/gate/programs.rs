@@ -25,8 +25,8 @@ const UNLISTED: &str = "it is not on `ok_programs`";
 const MAX_LINE: usize = 256;
 const MAX_SCRIPTS: usize = 5;
 const MAX_ARGS: usize = 2 << 20;
-/// So much of the arguments goes into a verdict.
-const RECORDED_ARGS: usize = 512;
+/// This fills a verdict's subject even with empty arguments, so the verdict is the same as if all had been read.
+const RECORDED_ARGS: usize = 1025 * POINTER;
 const POINTER: usize = size_of::<u64>();
 
 /// A program's file, and the arguments that take the place of the first, if any do.

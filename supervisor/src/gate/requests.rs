@@ -116,9 +116,9 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             match found {
                 Found::ByEngine => grant(()),
                 Found::File { origin, loader, role, is_package, stamp } => {
-                    // Only where no hook or observer would have been asked about the files.
+                    // The cell then makes no request for the module's files, which nobody may miss.
                     let may_skip =
-                        loader == Loader::Source && role == Importer::Library && tenant.is_simple();
+                        loader == Loader::Source && role == Importer::Library && !tenant.is_watched();
                     let most =
                         replies.room.min(MAX_BYTECODE).saturating_sub(origin.as_os_str().len() + MAX_MESSAGE);
                     let bytecode = may_skip.then(|| imports::fresh_bytecode(&tree, &origin, stamp, most));

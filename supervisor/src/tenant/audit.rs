@@ -2,15 +2,17 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Write};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::io::{self, Seek, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use serde::Serialize;
 
 use crate::ground::policy::Grant;
+use crate::ground::threads::lock;
 
 /// The version of a line in the log. Fields may be added within a version.
 const FORMAT: u32 = 1;
@@ -21,7 +23,7 @@ const FORMAT: u32 = 1;
 pub struct Verdict {
     /// The id of the cell's first process.
     pub cell: u32,
-    /// `open`, `import`, `reload`, `unload`, `name`, `call`, `program`, `resolve`, `connect`, `syscall`, `limit`, `recover`, or a path operation.
+    /// `open`, `import`, `reload`, `unload`, `name`, `call`, `program`, `resolve`, `connect`, `send`, `syscall`, `limit`, `recover`, or a path operation.
     pub request: &'static str,
     pub subject: String,
     pub allowed: bool,
@@ -39,22 +41,23 @@ impl fmt::Display for Verdict {
 
 #[derive(Debug)]
 pub(crate) struct AuditLog {
+    path: PathBuf,
+    grants: Vec<Grant>,
+    current: Mutex<LogFile>,
+}
+
+#[derive(Debug)]
+struct LogFile {
     file: File,
-    /// Whether the last line was cut off, by a full disk for one.
-    is_torn: AtomicBool,
+    /// Its device and its inode.
+    key: (u64, u64),
+    /// Whether it ends in the middle of a line.
+    is_torn: bool,
 }
 
 impl AuditLog {
     pub fn open(path: &Path, grants: &[Grant]) -> io::Result<Self> {
-        // Before the file is made or a link followed, for an earlier cell may have left one.
-        let mut places = path.ancestors().flat_map(Path::canonicalize);
-        if places.any(|place| grants.iter().any(|grant| grant.write && place.starts_with(&grant.path))) {
-            return Err(io::Error::other(
-                "the audit log lies in a writable grant, where cells could change it",
-            ));
-        }
-        let file = File::options().append(true).create(true).mode(0o600).open(path)?;
-        Ok(Self { is_torn: ends_in_mid_line(path).into(), file })
+        Ok(Self { current: LogFile::open(path, grants)?.into(), path: path.into(), grants: grants.into() })
     }
 
     pub fn write(&self, verdict: &Verdict) -> io::Result<()> {
@@ -66,11 +69,62 @@ impl AuditLog {
             verdict: &'a Verdict,
         }
         let time_ms = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
-        let mut line = Vec::from_iter(self.is_torn.swap(false, Ordering::Relaxed).then_some(b'\n'));
-        serde_json::to_writer(&mut line, &Line { v: FORMAT, time_ms, verdict })?;
+        let mut line = serde_json::to_vec(&Line { v: FORMAT, time_ms, verdict })?;
         line.push(b'\n');
-        // One appending write keeps lines whole among cells and supervisors.
-        (&self.file).write_all(&line).inspect_err(|_| self.is_torn.store(true, Ordering::Relaxed))
+        let mut current = lock(&self.current);
+        // Lines that went to a log which has been rotated or removed would be lost with it.
+        let has_moved = match self.path.metadata() {
+            Ok(named) => (named.dev(), named.ino()) != current.key,
+            Err(error) => error.kind() == io::ErrorKind::NotFound,
+        };
+        if has_moved {
+            *current = LogFile::open(&self.path, &self.grants)?;
+        }
+        current.append(line)
+    }
+}
+
+impl LogFile {
+    fn open(path: &Path, grants: &[Grant]) -> io::Result<Self> {
+        // Before the file is made or a link followed, for an earlier cell may have left one.
+        let mut places = path.ancestors().flat_map(Path::canonicalize);
+        if places.any(|place| grants.iter().any(|grant| grant.write && place.starts_with(&grant.path))) {
+            return Err(io::Error::other(
+                "the audit log lies in a writable grant, where cells could change it",
+            ));
+        }
+        let file = File::options().append(true).create(true).mode(0o600).open(path)?;
+        let opened = file.metadata()?;
+        Ok(Self { file, key: (opened.dev(), opened.ino()), is_torn: ends_in_mid_line(path) })
+    }
+
+    /// One appending write keeps lines whole among cells and supervisors.
+    fn append(&mut self, mut line: Vec<u8>) -> io::Result<()> {
+        if self.is_torn {
+            line.insert(0, b'\n');
+        }
+        let count = loop {
+            match self.file.write(&line) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                written => break written?,
+            }
+        };
+        if count == line.len() {
+            self.is_torn = false;
+            return Ok(());
+        }
+        self.is_torn = count == 0 || self.end_line().is_err();
+        Err(io::Error::new(io::ErrorKind::StorageFull, "there was room for only a part of a line"))
+    }
+
+    /// Turns the last byte written into a line's end, which takes no more room. Another writer's next line would
+    /// otherwise be joined to the part, and lost with it.
+    fn end_line(&mut self) -> io::Result<()> {
+        let end = self.file.stream_position()?;
+        // A descriptor that appends does so whatever offset it is given.
+        let same =
+            File::options().write(true).open(format!("/proc/thread-self/fd/{}", self.file.as_raw_fd()))?;
+        same.write_all_at(b"\n", end.saturating_sub(1))
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use nix::errno::Errno;
 
-use super::{Fate, Listing, Tenant, Verdict};
+use super::{AuditLog, Fate, Listing, Tenant, Verdict};
 use crate::ground::error::Refusal;
 use crate::ground::outcome::Refused;
 use crate::ground::policy::Limit;
@@ -77,12 +77,26 @@ impl Tenant {
         lock(&self.root().callbacks).observer.is_some() || self.terms.layout.remotes().next().is_some()
     }
 
-    /// Whether a request can be answered without running the host's code, or waiting on anything.
+    /// Whether a request can be answered without running the host's code, or waiting on anything. This can change from
+    /// one moment to the next, so it may choose the thread that answers and nothing else.
     pub fn is_simple(&self) -> bool {
         self.link().is_none()
             && !self.has_hooks()
             && !self.is_observed_or_remote()
             && self.census.try_lock().is_ok()
+    }
+
+    /// Whether anyone is asked or told about the cell's requests. If so, no quick path may leave a request out.
+    pub fn is_watched(&self) -> bool {
+        let callbacks = lock(&self.root().callbacks);
+        self.link().is_some()
+            || callbacks.hooks.is_some()
+            || callbacks.observer.is_some()
+            || self.log().is_some()
+    }
+
+    fn log(&self) -> Option<&AuditLog> {
+        self.terms.audit.as_deref().filter(|_| !self.is_template())
     }
 
     /// Whether the host's code or a server may be holding up a request.
@@ -132,7 +146,7 @@ impl Tenant {
             let subject = subject.to_string();
             lock(&self.root().refused).add(listing, request, &subject, failure.errno, why);
         }
-        let log = self.terms.audit.as_ref().filter(|_| !self.is_template());
+        let log = self.log();
         let observer = lock(&self.root().callbacks).observer.clone();
         if log.is_none() && observer.is_none() {
             return;
