@@ -1,5 +1,6 @@
 //! `supervisor mcp`: lasting Python sessions for a model, on standard input and output.
 
+mod batches;
 mod describe;
 mod report;
 mod resources;
@@ -19,7 +20,7 @@ use rmcp::handler::server::wrapper::Parameters;
 use rmcp::model::{
     CacheScope, CallToolResult, ContentBlock, ErrorData, Implementation, ListResourceTemplatesResult,
     ListResourcesResult, PaginatedRequestParams, ProtocolVersion, ReadResourceRequestParams,
-    ReadResourceResponse, ReadResourceResult, ServerCapabilities, ServerConfig,
+    ReadResourceResponse, ReadResourceResult, ServerCapabilities, ServerConfig, Tool,
 };
 use rmcp::service::{RequestContext, ServerInitializeError};
 use rmcp::{RoleServer, ServerHandler, ServiceExt, tool, tool_handler, tool_router};
@@ -48,6 +49,10 @@ pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<E
         std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
     }
     let mut tools = Server::tool_router();
+    let is_open = !start.template.policy().ok_hosts().is_empty();
+    for name in ["run_python", "run_command"] {
+        tool(&mut tools, name)?.annotations.get_or_insert_default().open_world_hint = Some(is_open);
+    }
     add_to_description(&mut tools, "run_python", &describe::describe(&start.template, &start.files)?)?;
     let shell = start.template.policy().shell().unwrap_or_default().to_owned();
     match shell.as_str() {
@@ -70,8 +75,12 @@ pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<E
     served.map(|()| ExitCode::SUCCESS)
 }
 
+fn tool<'a>(tools: &'a mut ToolRouter<Server>, name: &str) -> Result<&'a mut Tool> {
+    Ok(&mut tools.map.get_mut(name).context("a tool is missing")?.attr)
+}
+
 fn add_to_description(tools: &mut ToolRouter<Server>, name: &str, text: &str) -> Result<()> {
-    let tool = &mut tools.map.get_mut(name).context("a tool is missing")?.attr;
+    let tool = tool(tools, name)?;
     tool.description = Some(format!("{}\n\n{text}", tool.description.take().unwrap_or_default()).into());
     Ok(())
 }
@@ -158,7 +167,7 @@ impl Server {
                        images and image files saved in /tmp come back as images, and the user can fetch other files \
                        saved there. Standard input is empty. After a limit or a crash, the session goes on with the \
                        variables that it had before that call.",
-        annotations(title = "Run Python", open_world_hint = false)
+        annotations(title = "Run Python", read_only_hint = false, destructive_hint = true)
     )]
     async fn run_python(&self, Parameters(call): Parameters<RunPython>, request: Request) -> CallToolResult {
         let program = Program::code(call.code.strip_prefix('\u{feff}').unwrap_or(&call.code));
@@ -170,7 +179,7 @@ impl Server {
         description = "Runs a shell command in the same sandbox as `run_python`, with the same files, programs and \
                        limits. Each command has a new shell, which starts in Python's working folder. Standard input \
                        is empty. Returns what it prints, and its exit status if that is not 0.",
-        annotations(title = "Run a command", open_world_hint = false)
+        annotations(title = "Run a command", read_only_hint = false, destructive_hint = true)
     )]
     async fn run_command(
         &self,
@@ -187,7 +196,13 @@ impl Server {
     #[tool(
         description = "Ends a Python session. The next call starts with no variables, and without the files \
                        that the code wrote.",
-        annotations(title = "Reset Python", idempotent_hint = true, open_world_hint = false)
+        annotations(
+            title = "Reset Python",
+            read_only_hint = false,
+            destructive_hint = true,
+            idempotent_hint = true,
+            open_world_hint = false
+        )
     )]
     async fn reset(&self, Parameters(Reset { session }): Parameters<Reset>) -> String {
         self.sessions.reset(session.as_deref().unwrap_or(DEFAULT)).await;
