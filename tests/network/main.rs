@@ -6,6 +6,7 @@ mod common;
 mod limits;
 mod lists;
 mod sockets;
+mod uploads;
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -35,6 +36,7 @@ fn obliging(mut stream: TcpStream) -> io::Result<()> {
         Ok(setsockopt(stream, sockopt::Linger, &libc::linger { l_onoff: 1, l_linger: 0 })?)
     };
     match &order {
+        b"q" => Ok(()),
         b"e" => io::copy(&mut &stream, &mut &stream).map(drop),
         b"d" => download(&stream),
         b"b" => download(&stream).and_then(|()| reset(&stream)),

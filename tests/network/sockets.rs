@@ -1,11 +1,10 @@
 //! A cell's sockets behave as plain Python's do, and lose nothing at their end.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::net::{TcpListener, TcpStream};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::process::Command;
 use std::sync::mpsc::channel;
-use std::time::Duration;
 
 use nix::sys::socket::{
     AddressFamily, Backlog, SockFlag, SockType, SockaddrIn, bind, getsockname, listen, socket,
@@ -49,29 +48,14 @@ fn a_copy_of_a_cell_shares_no_connection(engine: Engine) {
     let echoes = "stream.sendall(b'x'); assert stream.recv(9) == b'x'";
     passes(&mut cell, "stream = connected(b'e')");
     let mut copy = cell.fork().unwrap();
-    passes(&mut copy, "assert stream.recv(9) == b'' and error_of(stream.send, b'x') == 'EPIPE'");
+    passes(
+        &mut copy,
+        "assert error_of(stream.recv, 9) == 'ECONNRESET' and error_of(stream.send, b'x') == 'EPIPE'",
+    );
     passes(&mut copy, &format!("stream = connected(b'e'); {echoes}"));
     passes(&mut cell, echoes);
     assert!(cell.run(Program::code("import os; os._exit(1)").recover(true)).unwrap().recovered);
     passes(&mut cell, &format!("assert error_of(stream.recv, 9); stream = connected(b'e'); {echoes}"));
-}
-
-#[test]
-fn what_a_program_wrote_last_reaches_a_slow_server() {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let port = listener.local_addr().unwrap().port();
-    // It fills every buffer on the way, and exits without closing.
-    let code = format!(
-        "{HELPERS}\nimport os\nstream, sent = connected(port={port}), 0\nstream.settimeout(0.3)\n\
-         try:\n    while True: sent += stream.send(bytes(9999))\n\
-         except OSError:\n    print(sent, flush=True)\n    os._exit(0)"
-    );
-    let mut child = command(Engine::CPython, &["--set", &listing(&[port]), "-c", &code]).spawn().unwrap();
-    let mut sent = String::new();
-    io::BufRead::read_line(&mut io::BufReader::new(child.stdout.as_mut().unwrap()), &mut sent).unwrap();
-    std::thread::sleep(Duration::from_millis(500));
-    let arrived = io::copy(&mut listener.accept().unwrap().0, &mut io::sink()).unwrap();
-    assert_eq!((arrived.to_string().as_str(), child.wait().unwrap().code()), (sent.trim(), Some(0)));
 }
 
 #[test]

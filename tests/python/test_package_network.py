@@ -1,6 +1,9 @@
 """`ok_hosts` through the package. `tests/network` has the rest."""
 
 import socket
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from padded_cell import Cell
@@ -32,3 +35,23 @@ def test_the_limits_have_the_names_that_a_config_gives_them(ports):
     for limit, amount in (("network", "1KiB"), ("connections", 0)):
         with Cell(ok_hosts=[f"127.0.0.1:{ports[0]}"], limits={limit: amount}) as cell:
             assert cell.run(f"{connect}; held.sendall(bytes(2000))").limit == limit
+
+
+EXITING_HOST = """
+import os, sys
+from padded_cell import Cell
+code = open(sys.argv[1]).read() + f"stream = connected(port={sys.argv[2]}); fill(stream)"
+cell = Cell(ok_hosts=[f"127.0.0.1:{sys.argv[2]}"])
+outcome = cell.run(code)
+print(outcome.status, outcome.value, flush=True)
+os._exit(0)
+"""
+
+
+def test_an_upload_outlives_a_host_that_exits_at_once():
+    helpers = Path(__file__).parents[1] / "network/scripts/helpers.py"
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        host = [sys.executable, "-c", EXITING_HOST, helpers, str(server.getsockname()[1])]
+        said = subprocess.run(host, check=True, capture_output=True, text=True).stdout
+        with server.accept()[0] as stream, stream.makefile("rb") as arriving:
+            assert said == f"ok {len(arriving.read())}\n"

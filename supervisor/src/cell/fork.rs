@@ -1,6 +1,6 @@
 //! An independent copy of a warm cell.
 
-use std::io::{self, Seek, SeekFrom};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
@@ -97,9 +97,11 @@ fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(),
 /// A forked descriptor shares its position, and points into the original's `/tmp`.
 fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io::Result<()> {
     let node = Node::held_by(process.pid(), fd)?;
-    // Two cells on one connection would take each other's answers. A client that finds it closed makes another.
+    // Two cells on one connection would take each other's answers. A client that finds it reset makes another.
     if let Some(socket) = original.socket(node.stat.st_ino).filter(|_| node.is(SFlag::S_IFSOCK)) {
-        let (closed, _) = UnixStream::pair()?;
+        let (mut closed, peer) = UnixStream::pair()?;
+        // With a byte unread the peer's close is a reset, so that half of an answer cannot pass for the whole.
+        closed.write_all(&[0]).map(|()| drop(peer))?;
         copy.add_socket(socket.succeeded_by(closed.as_fd())?);
         return replace(process, fd, &node, |flags| {
             closed.set_nonblocking(flags.contains(OFlag::O_NONBLOCK))?;

@@ -13,7 +13,7 @@ use crate::ground::descriptors::timeout;
 use crate::ground::error::{Error, Refusal};
 use crate::ground::policy::{Limit, Limits};
 use crate::ground::value::{Exception, Value};
-use crate::tenant::{Fate, Listing};
+use crate::tenant::{Fate, Lingering, Listing};
 
 /// How often a running cell's time, memory and disk are looked at.
 const TICK: Duration = Duration::from_millis(10);
@@ -104,6 +104,7 @@ impl Cell {
     pub(super) fn start_call(&mut self) {
         self.tenant.report_time(self.clock.used);
         self.tenant.start_call();
+        self.tenant.set_interrupted(false);
         self.streams.start_call();
         self.awaited.start_call();
         self.clock = Clock { in_hooks: self.tenant.time_in_hooks(), ..Clock::new() };
@@ -112,14 +113,45 @@ impl Cell {
     /// Ends a command. It has no answer if the cell has ended.
     pub(super) fn finish(&mut self, answer: Option<Message>) -> Result<Value, Error> {
         self.depth -= 1;
+        let fault = self.flush_network(answer.is_some());
         self.advance_clock();
         match answer {
             Some(_) if self.depth == 0 && !self.is_closed => self.tenant.finish_call(),
             _ => self.tenant.check_disk(),
         }
-        match answer {
+        let result = match answer {
             Some(answer) if self.tenant.fate().is_none() => self.answer(answer),
             _ => Err(self.close()),
+        };
+        match (fault, &result) {
+            (Some(fault), Ok(_) | Err(Error::Exited(0))) => Err(fault.into()),
+            (Some(fault), Err(Error::Python(exit)))
+                if exit.exit_code.is_some_and(|code| code & 0xff == 0) =>
+            {
+                Err(fault.into())
+            }
+            _ => result,
+        }
+    }
+
+    /// Sees off what a call has written to its connections, and gives the error if something was lost.
+    fn flush_network(&mut self, is_alive: bool) -> Option<Exception> {
+        if is_alive && self.depth > 0 || self.tenant.fate().is_some() {
+            return None;
+        }
+        let late = self.tenant.flush_network(is_alive).and_then(|lingering| self.linger(&lingering).err());
+        late.or_else(|| self.tenant.take_network_fault())
+    }
+
+    /// Plain Python would have waited in its last write, so the time counts against `wall`.
+    fn linger(&mut self, lingering: &Lingering) -> Result<(), Exception> {
+        loop {
+            self.advance_clock();
+            if let Some(ending) = lingering.poll(self.clock.used > self.limits().wall) {
+                return ending;
+            }
+            self.on_wait.iter_mut().for_each(|callback| callback());
+            std::thread::sleep(TICK);
         }
     }
 

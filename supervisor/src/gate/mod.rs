@@ -40,13 +40,11 @@ use crate::ground::jail::syscalls::Rule;
 use crate::ground::side_table::OpenFile;
 use crate::ground::sys::{Listener, Notification};
 use crate::ground::threads::{CpuClock, lock};
-use crate::tenant::{Lingering, Listing, Tenant};
+use crate::tenant::{Listing, Tenant};
 
 /// A cell whose request takes the shared thread this long is served on its own for the rest of its call,
 /// whenever others use the gate.
 const SLOW: Duration = Duration::from_micros(500);
-/// How many dead cells may still be sending to slow servers. One more has its connections reset.
-const MAX_LINGERING: usize = 16;
 
 pub(crate) struct Gate {
     pub listener: Arc<Listener>,
@@ -55,7 +53,6 @@ pub(crate) struct Gate {
     lanes: Mutex<HashMap<Pid, Arc<Lane>>>,
     relief: relief::Relief,
     load: Mutex<load::Load>,
-    lingering: Mutex<Vec<Lingering>>,
 }
 
 type Served = Result<Answer, Refusal>;
@@ -83,12 +80,7 @@ impl Gate {
     pub fn dismiss(&self, tenant: &Tenant) {
         let lane = lock(&self.lanes).remove(&tenant.pid());
         lane.iter().for_each(|lane| lane.close());
-        if tenant.has_network() {
-            let (relay, mut lingering) = (tenant.close_network(), lock(&self.lingering));
-            lingering.retain(|relay| !relay.has_ended());
-            lingering.extend(relay);
-            lingering.truncate(MAX_LINGERING);
-        }
+        tenant.close_network();
     }
 
     pub fn take_busy_time(&self) -> Duration {

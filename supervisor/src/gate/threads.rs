@@ -17,7 +17,7 @@ use crate::ground::descriptors::wait_until;
 use crate::ground::jail::Table;
 use crate::ground::sys::Listener;
 use crate::ground::threads::{CpuClock, Thread, lock};
-use crate::tenant::{Lingering, Tenant};
+use crate::tenant::Tenant;
 
 const ROUND: Duration = Duration::from_millis(50);
 /// A cell that has not run for this many rounds is quiet. Quiet cells take turns, so many in a round.
@@ -33,8 +33,8 @@ pub(crate) struct RunningGate {
 
 impl RunningGate {
     pub fn start(listener: Arc<Listener>, table: Table, template: Arc<Tenant>) -> io::Result<Self> {
-        let (lanes, relief, load, lingering) = Default::default();
-        let gate = Arc::new(Gate { listener, table, lanes, relief, load, lingering });
+        let (lanes, relief, load) = Default::default();
+        let gate = Arc::new(Gate { listener, table, lanes, relief, load });
         gate.admit(template);
         let (stop, stopped) = UnixStream::pair()?;
         let (mut running, stopped) =
@@ -54,8 +54,6 @@ impl Drop for RunningGate {
         // A lane's thread holds the gate, which holds the lane.
         let lanes = std::mem::take(&mut *lock(&self.gate.lanes));
         lanes.values().for_each(|lane| lane.close());
-        // The host may be about to exit, and a program's last words would be lost.
-        std::mem::take(&mut *lock(&self.gate.lingering)).into_iter().for_each(Lingering::wait);
     }
 }
 

@@ -80,6 +80,7 @@ impl Tenant {
 
     /// As Ctrl-C at a terminal does, it also reaches the programs in the first process's group.
     pub fn interrupt(&self) {
+        self.set_interrupted(true);
         self.process.signal(libc::SIGINT);
         if self.terms.policy.lists_programs() {
             let mut census = lock(&self.census);

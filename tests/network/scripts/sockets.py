@@ -96,6 +96,14 @@ def writing_to_a_server_that_has_gone():
         )
 
 
+def only_one_write_to_a_closed_server_succeeds():
+    with connected(b"q") as stream:
+        assert stream.recv(9) == b"" and stream.send(b"x") == 1
+        hung_up = select.poll()
+        hung_up.register(stream.fileno(), select.POLLHUP)
+        assert hung_up.poll(20_000) and error_of(stream.send, b"x") == "EPIPE"
+
+
 def a_port_where_nothing_listens():
     for timeout in (None, 60):
         with socket.socket() as stream:
@@ -134,6 +142,7 @@ each_side_can_finish_first()
 a_reset_is_not_the_end()
 a_long_download_keeps_its_ending()
 writing_to_a_server_that_has_gone()
+only_one_write_to_a_closed_server_succeeds()
 a_port_where_nothing_listens()
 a_server_that_does_not_accept()
 a_signal_ends_the_wait()

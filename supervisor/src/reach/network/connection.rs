@@ -1,8 +1,7 @@
 //! One connection: the cell's stream, the server's socket, and the bytes between them. Nothing here waits.
 //!
 //! A Unix stream lacks two signals that TCP has, and both are made from bytes that the supervisor leaves unread.
-//! While it dials, filler keeps the cell's end from being writable. After that one byte always stays, for closing
-//! a stream with a byte unread is the only way to tell its peer of a reset, which must not pass for the end.
+//! While it dials, filler keeps the cell's end from being writable. After that, [`Backlog`] keeps a byte for a reset.
 
 use std::io::{self, PipeReader, PipeWriter, Read};
 use std::net::{Shutdown, SocketAddr, TcpStream};
@@ -19,16 +18,14 @@ use nix::sys::socket::{
     AddressFamily, MsgFlags, SockFlag, SockType, SockaddrStorage, connect, getsockopt, recv, send,
     setsockopt, socket, sockopt,
 };
-use nix::unistd::{SysconfVar, sysconf};
 
+use super::backlog::{Backlog, discard, least_buffer};
+use super::upload::Due;
 use super::{Socket, Stage};
 use crate::ground::descriptors::{check_room, wait_until};
 
-/// The buffers of the cell's stream. The kernel caps each at `net.core.wmem_max`, and then doubles it.
-const FROM_CELL: usize = 208 << 10;
+/// The buffer for what the cell is to read. The kernel caps it at `net.core.wmem_max`, and then doubles it.
 const TO_CELL: usize = 512 << 10;
-/// The most pages that the kernel puts in one piece of a stream.
-const PAGES_IN_A_PIECE: usize = 18;
 /// A pipe holds on to whole pages, so less than this is copied.
 const BULK: usize = 32 << 10;
 static FILLER: [u8; 32 << 10] = [0; 32 << 10];
@@ -54,24 +51,36 @@ pub(crate) enum Progress {
     IsOverdrawn,
 }
 
+/// What has gone wrong on a connection without the cell being able to see it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// The server went before there was room for bytes that the cell had written.
+    Unsent,
+    /// The server's reset looked to the cell like the end of the stream.
+    HiddenReset,
+}
+
 pub(crate) struct Connection {
-    cell: UnixStream,
-    server: Arc<TcpStream>,
-    peer: SocketAddr,
+    pub(super) cell: UnixStream,
+    pub(super) server: Arc<TcpStream>,
+    pub peer: SocketAddr,
     pub socket: Arc<Socket>,
     pub waiter: Option<Waiter>,
+    pub fault: Option<Fault>,
     /// Above zero while it dials.
     filler: usize,
-    /// How many bytes stay unread: one, or none.
-    kept: usize,
+    pub(super) backlog: Backlog,
+    pub(super) due: Due,
     /// From the server, and too much for the cell's stream.
     held: Vec<u8>,
     /// What each side's socket has reported, and no attempt has disproved since.
-    cells: EpollFlags,
-    servers: EpollFlags,
-    is_sending: bool,
+    pub(super) cells: EpollFlags,
+    pub(super) servers: EpollFlags,
+    pub(super) is_sending: bool,
     is_receiving: bool,
-    is_reset: bool,
+    pub(super) is_reset: bool,
+    /// Whether the server is to get a reset, so that it does not take a part for the whole.
+    is_cut_short: bool,
     /// Whether the server last had much to give.
     is_bulk: bool,
 }
@@ -79,17 +88,24 @@ pub(crate) struct Connection {
 impl Connection {
     /// Begins to connect, and gives the stream that is to take the place of the cell's socket.
     pub fn dial(peer: SocketAddr, replaced: &Socket) -> io::Result<(Self, UnixStream)> {
+        Self::dial_with_buffer(peer, replaced, least_buffer())
+    }
+
+    /// The smaller the buffer for what the cell writes, the surer it is that the kernel can take it all at the end.
+    pub(super) fn dial_with_buffer(
+        peer: SocketAddr,
+        replaced: &Socket,
+        buffer: usize,
+    ) -> io::Result<(Self, UnixStream)> {
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_nonblocking(true).and(theirs.set_nonblocking(true))?;
-        setsockopt(&ours, sockopt::SndBuf, &TO_CELL).and(setsockopt(&theirs, sockopt::SndBuf, &FROM_CELL))?;
-        // The byte that stays holds its whole piece, and a stream is writable only while three quarters are free.
-        let piece = PAGES_IN_A_PIECE * sysconf(SysconfVar::PAGE_SIZE)?.unwrap_or(0) as usize;
-        let kept = usize::from(piece < getsockopt(&theirs, sockopt::SndBuf)? / 4);
+        setsockopt(&ours, sockopt::SndBuf, &TO_CELL).and(setsockopt(&theirs, sockopt::SndBuf, &buffer))?;
+        let backlog = Backlog::new(&ours, &theirs)?;
         let mut filler = 0;
         while wait_until(theirs.as_fd(), PollFlags::POLLOUT, Instant::now()) {
             filler += put(&theirs, &FILLER)?;
         }
-        put(&theirs, &FILLER[..kept])?;
+        put(&theirs, &FILLER[..1])?;
 
         let family = if peer.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
         let server =
@@ -108,14 +124,17 @@ impl Connection {
             peer,
             socket,
             waiter: None,
+            fault: None,
             filler,
-            kept,
+            backlog,
+            due: Due::default(),
             held: Vec::new(),
             cells: EpollFlags::empty(),
             servers: EpollFlags::empty(),
             is_sending: true,
             is_receiving: true,
             is_reset: false,
+            is_cut_short: false,
             is_bulk: false,
         };
         Ok((connection, theirs))
@@ -131,9 +150,12 @@ impl Connection {
             news |= EpollFlags::EPOLLIN | EpollFlags::EPOLLOUT | EpollFlags::EPOLLRDHUP;
         }
         *(if side == Side::Cell { &mut self.cells } else { &mut self.servers }) |= news;
+        if side == Side::Cell && news.contains(EpollFlags::EPOLLRDHUP) {
+            self.make_due();
+        }
     }
 
-    /// For a cell that has ended. What it has written is still sent.
+    /// For a cell that has ended. What it has written is still sent, as far as the kernel has room.
     pub fn hang_up(&mut self) {
         let _ = self.cell.shutdown(Shutdown::Both);
         self.hear(Side::Cell, EpollFlags::EPOLLHUP);
@@ -143,9 +165,22 @@ impl Connection {
         !self.is_sending && !self.is_receiving
     }
 
+    pub(super) fn is_dialling(&self) -> bool {
+        self.filler > 0
+    }
+
+    /// Ends it with a reset on both sides.
+    pub(super) fn cut_short(&mut self) {
+        (self.is_sending, self.is_receiving, self.is_reset, self.is_cut_short) = (false, false, true, true);
+        let is_open = !self.cells.contains(EpollFlags::EPOLLHUP);
+        if is_open && !self.backlog.can_tell_reset(&self.cell) {
+            self.fault = Some(Fault::HiddenReset);
+        }
+    }
+
     /// Carries one buffer each way at most, and takes the bytes from `allowance`.
     pub fn advance(&mut self, buffer: &mut [u8], pipe: Option<&Pipe>, allowance: &mut u64) -> Progress {
-        if self.filler > 0 && !self.finish_dialling(buffer) {
+        if self.is_dialling() && !self.finish_dialling(buffer) {
             return Progress::Waits;
         }
         let sent = self.send(buffer, allowance);
@@ -163,12 +198,11 @@ impl Connection {
             Ok(errno @ (Errno::UnknownErrno | Errno::ECONNRESET | Errno::EPIPE)) => {
                 self.is_reset = errno == Errno::ECONNRESET;
                 self.settle(Ok(()));
-                let filler = std::mem::take(&mut self.filler);
-                self.discard(filler, buffer);
+                discard(&self.cell, std::mem::take(&mut self.filler), buffer);
             }
             Ok(errno) | Err(errno) => {
                 self.settle(Err(errno));
-                (self.is_sending, self.is_receiving, self.is_reset) = (false, false, true);
+                self.cut_short();
             }
         }
         !self.has_ended()
@@ -180,49 +214,6 @@ impl Connection {
         if let Some(waiter) = self.waiter.take() {
             waiter(self.socket.take_failure().map_or(Ok(()), Err));
         }
-    }
-
-    fn discard(&self, mut count: usize, buffer: &mut [u8]) {
-        while let room @ 1.. = count.min(buffer.len())
-            && let Ok(taken @ 1..) = (&self.cell).read(&mut buffer[..room])
-        {
-            count -= taken;
-        }
-    }
-
-    fn send(&mut self, buffer: &mut [u8], allowance: &mut u64) -> Progress {
-        if !self.is_sending
-            || !self.cells.contains(EpollFlags::EPOLLIN)
-            || !self.servers.contains(EpollFlags::EPOLLOUT)
-        {
-            return Progress::Waits;
-        }
-        let seen = recv(self.cell.as_raw_fd(), buffer, MsgFlags::MSG_PEEK).unwrap_or(0);
-        let fresh = buffer.get(self.kept..seen).unwrap_or_default();
-        if fresh.is_empty() {
-            self.cells -= EpollFlags::EPOLLIN;
-            if self.cells.contains(EpollFlags::EPOLLRDHUP) {
-                let _ = self.server.shutdown(Shutdown::Write);
-                self.is_sending = false;
-            }
-            return Progress::Waits;
-        }
-        if *allowance == 0 {
-            return Progress::IsOverdrawn;
-        }
-        match put(&*self.server, &fresh[..within(fresh.len(), *allowance)]) {
-            Ok(count) => {
-                *allowance -= count as u64;
-                self.discard(count, buffer);
-            }
-            Err(Errno::EAGAIN) => self.servers -= EpollFlags::EPOLLOUT,
-            // What the server said before this is still to be read.
-            Err(errno) => {
-                let _ = self.cell.shutdown(Shutdown::Read);
-                (self.is_sending, self.is_reset) = (false, self.is_reset || errno != Errno::EPIPE);
-            }
-        }
-        Progress::HasMore
     }
 
     fn receive(&mut self, buffer: &mut [u8], pipe: Option<&Pipe>, allowance: &mut u64) -> Progress {
@@ -259,7 +250,7 @@ impl Connection {
                 let _ = self.cell.shutdown(Shutdown::Write);
                 self.is_receiving = false;
             }
-            Ok(0) | Err(_) => (self.is_sending, self.is_receiving, self.is_reset) = (false, false, true),
+            Ok(0) | Err(_) => self.cut_short(),
         }
         Progress::Waits
     }
@@ -267,7 +258,7 @@ impl Connection {
     fn deliver_from(&mut self, mut outlet: &PipeReader, count: usize) -> Progress {
         self.held = vec![0; count - pass(outlet, &self.cell, count).unwrap_or(0)];
         if outlet.read_exact(&mut self.held).is_err() {
-            (self.is_sending, self.is_receiving, self.is_reset) = (false, false, true);
+            self.cut_short();
         }
         Progress::HasMore
     }
@@ -279,7 +270,8 @@ impl Connection {
                 self.held = bytes.to_vec();
                 self.cells -= EpollFlags::EPOLLOUT;
             }
-            Err(_) => self.is_receiving = false,
+            Err(Errno::EPIPE | Errno::ECONNRESET) => self.is_receiving = false,
+            Err(_) => self.cut_short(),
         }
         Progress::HasMore
     }
@@ -291,11 +283,11 @@ impl Drop for Connection {
         if self.socket.stage() == Stage::Dialling {
             self.settle(Err(Errno::ECONNABORTED));
         }
-        if self.is_sending {
+        if self.is_sending || self.is_cut_short {
             let _ = setsockopt(&*self.server, sockopt::Linger, &libc::linger { l_onoff: 1, l_linger: 0 });
         } else if !self.is_reset {
             // The cell can write no more, so this ends.
-            self.discard(usize::MAX, &mut [0; 4096]);
+            discard(&self.cell, usize::MAX, &mut [0; 4096]);
         }
     }
 }
@@ -308,6 +300,6 @@ fn pass(from: impl AsFd, to: impl AsFd, count: usize) -> nix::Result<usize> {
     splice(from, None, to, None, count, SpliceFFlags::SPLICE_F_NONBLOCK)
 }
 
-fn within(count: usize, allowance: u64) -> usize {
+pub(super) fn within(count: usize, allowance: u64) -> usize {
     count.min(allowance.try_into().unwrap_or(usize::MAX))
 }

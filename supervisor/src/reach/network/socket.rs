@@ -22,6 +22,7 @@ pub(crate) type Name = (c_int, c_int);
 enum Effect {
     OnServersSide,
     OnCellsSide,
+    OnClose,
     /// It tunes what the supervisor has chosen for itself.
     ReadsBack,
 }
@@ -32,7 +33,7 @@ const OPTIONS: [(c_int, &[c_int], usize, Effect); 8] = [
     (IPPROTO_TCP, &[TCP_KEEPIDLE, TCP_KEEPINTVL, TCP_KEEPCNT, TCP_USER_TIMEOUT], 4, Effect::OnServersSide),
     (SOL_SOCKET, &[SO_RCVTIMEO, SO_SNDTIMEO], size_of::<timeval>(), Effect::OnCellsSide),
     (SOL_SOCKET, &[SO_REUSEADDR, SO_REUSEPORT, SO_SNDBUF, SO_RCVBUF], 4, Effect::ReadsBack),
-    (SOL_SOCKET, &[SO_LINGER], size_of::<linger>(), Effect::ReadsBack),
+    (SOL_SOCKET, &[SO_LINGER], size_of::<linger>(), Effect::OnClose),
     (
         IPPROTO_TCP,
         &[TCP_NODELAY, TCP_CORK, TCP_QUICKACK, TCP_NOTSENT_LOWAT, TCP_SYNCNT],
@@ -144,6 +145,13 @@ impl Socket {
         }
     }
 
+    /// Whether `SO_LINGER` is on with no time, which is how a program asks for a reset.
+    pub(super) fn resets_on_close(&self) -> bool {
+        let facts = lock(&self.facts);
+        let fields = facts.options.get(&(SOL_SOCKET, SO_LINGER)).map(|value| value.as_chunks::<4>().0);
+        matches!(fields, Some([is_on, [0, 0, 0, 0]]) if *is_on != [0; 4])
+    }
+
     /// `None` for an option that a cell may not set.
     pub fn option_size(name: Name) -> Option<usize> {
         option(name).map(|(size, _)| size)
@@ -199,6 +207,11 @@ impl Sockets {
     pub fn find(&self, inode: u64) -> Option<Arc<Socket>> {
         self.0.iter().find(|socket| socket.inode == inode).cloned()
     }
+}
+
+/// Sets `TCP_NOTSENT_LOWAT`. If that fails, the end of a call is only likelier to wait.
+pub(super) fn limit_unsent(server: &TcpStream, most: c_int) {
+    let _ = sys::set_socket_option(server.as_fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT, &most.to_ne_bytes());
 }
 
 pub(super) fn from_storage(address: &SockaddrStorage) -> Option<SocketAddr> {

@@ -1,5 +1,6 @@
 //! A cell's use of the hosts on `ok_hosts`: its verdicts, its two limits, and the threads that serve it.
 
+mod lingering;
 mod names;
 mod relay;
 
@@ -8,12 +9,13 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
-pub(crate) use relay::Lingering;
+pub(crate) use lingering::Lingering;
 
 use super::{Fate, Listing, Tenant};
 use crate::ground::error::Refusal;
@@ -31,6 +33,8 @@ const GRACE: Duration = Duration::from_millis(500);
 pub(super) struct Network {
     books: Mutex<Books>,
     threads: Mutex<Threads>,
+    /// Whether the host has interrupted the current call, which then waits for no server.
+    is_interrupted: AtomicBool,
 }
 
 #[derive(Default)]
@@ -197,10 +201,13 @@ impl Tenant {
     pub(super) fn catch_up_network(&self) {
         if self.has_network() {
             for cell in self.descendants().iter().map(|cell| &**cell).chain([self]) {
-                let relay = lock(&cell.network.threads).relay.clone();
-                relay.inspect(|relay| relay.catch_up());
+                cell.relay().inspect(|relay| relay.catch_up());
             }
         }
+    }
+
+    fn relay(&self) -> Option<Arc<relay::Relay>> {
+        self.has_network().then(|| lock(&self.network.threads).relay.clone())?
     }
 
     /// What is left of `network`, to this cell and each above it.
@@ -221,18 +228,17 @@ impl Tenant {
         }
     }
 
-    /// For a cell that has died. Gives its relay if that has yet to send something that the cell wrote.
-    pub fn close_network(&self) -> Option<Lingering> {
+    /// For a cell that has died.
+    pub fn close_network(&self) {
         let closed = Threads { is_closed: true, ..Threads::default() };
         let threads = std::mem::replace(&mut *lock(&self.network.threads), closed);
-        // Nobody is kept waiting for a cell that has passed a limit.
-        threads.relay?.close().filter(|_| !matches!(self.fate(), Some(Fate::Limit(_))))
+        threads.relay.inspect(|relay| relay.close());
     }
 }
 
 impl Drop for Network {
     fn drop(&mut self) {
-        lock(&self.threads).relay.take().and_then(relay::Relay::close);
+        lock(&self.threads).relay.take().inspect(|relay| relay.close());
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -14,13 +15,11 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use super::{Slot, Tenant};
 use crate::ground::descriptors::{Bell, wait_until};
 use crate::ground::threads::{CpuClock, Thread, lock};
-use crate::reach::network::{Connection, Pipe, Progress, Side};
+use crate::reach::network::{Connection, Fault, Pipe, Progress, Side};
 
 const BUFFER: usize = 256 << 10;
 /// Enough to empty a cell's stream, and few enough that a busy connection lets go of the lock.
 const ROUNDS: usize = 8;
-/// How long a slow server has to take the last of what a dead cell wrote.
-const LINGER: Duration = Duration::from_secs(10);
 const BELL: u64 = u64::MAX;
 const SIDES: [Side; 2] = [Side::Cell, Side::Server];
 
@@ -40,13 +39,12 @@ struct State {
     buffer: Vec<u8>,
     /// What was left of `network` at the last look.
     allowance: u64,
+    /// The first that the host has yet to be told of, and its server.
+    fault: Option<(Fault, SocketAddr)>,
     /// Set once the cell has died.
-    deadline: Option<Instant>,
+    is_closed: bool,
     thread: Option<Thread>,
 }
-
-/// The relay of a dead cell. Dropping this resets its connections.
-pub(crate) struct Lingering(Arc<Relay>);
 
 impl Relay {
     pub fn start(tenant: &Tenant) -> io::Result<Arc<Self>> {
@@ -76,7 +74,7 @@ impl Relay {
         state.next += 1;
         let watch =
             |(side, token)| self.epoll.add(connection.descriptor(side), EpollEvent::new(changes, token));
-        if state.deadline.is_none() && SIDES.into_iter().zip(2 * id..).try_for_each(watch).is_ok() {
+        if !state.is_closed && SIDES.into_iter().zip(2 * id..).try_for_each(watch).is_ok() {
             state.connections.insert(id, (connection, slot));
         }
     }
@@ -93,16 +91,18 @@ impl Relay {
             // Taken before the lock and dropped after it, for dropping a tenant closes its relay.
             let tenant = self.tenant.upgrade();
             let mut state = lock(&self.state);
-            let has_more = self.turn(&mut state, pipe.as_ref(), tenant.as_deref());
-            let deadline = state.deadline;
-            if deadline.is_some_and(|deadline| state.connections.is_empty() || Instant::now() >= deadline) {
-                return state.connections.clear();
+            if state.is_closed {
+                return;
             }
+            let has_more = self.turn(&mut state, pipe.as_ref(), tenant.as_deref());
             drop(state);
             tenant.inspect(|tenant| tenant.charge(clock.lap()));
             if !has_more {
-                let until = deadline.unwrap_or_else(|| Instant::now() + Duration::from_secs(3600));
-                wait_until(self.epoll.0.as_fd(), PollFlags::POLLIN, until);
+                wait_until(
+                    self.epoll.0.as_fd(),
+                    PollFlags::POLLIN,
+                    Instant::now() + Duration::from_secs(3600),
+                );
             }
             self.bell.take::<64>();
         }
@@ -121,13 +121,14 @@ impl Relay {
                 break;
             }
         }
-        let State { connections, buffer, allowance, .. } = state;
+        let State { connections, buffer, allowance, fault, .. } = state;
         *allowance = tenant.map_or(*allowance, Tenant::network_allowance);
         let (before, mut most) = (*allowance, Progress::Waits);
         connections.retain(|_, (connection, _)| {
             let mut steps = (0..ROUNDS).map(|_| connection.advance(buffer, pipe, allowance));
             let progress = steps.find(|&progress| progress != Progress::HasMore).unwrap_or(Progress::HasMore);
             most = most.max(progress);
+            *fault = fault.or(connection.fault.take().map(|fault| (fault, connection.peer)));
             !connection.has_ended()
         });
         tenant.inspect(|tenant| tenant.spend_network(before - *allowance, most == Progress::IsOverdrawn));
@@ -140,42 +141,44 @@ impl Relay {
 
     /// Takes a turn on the caller's thread.
     pub fn catch_up(&self) {
+        self.catch_up_after(|_| {});
+    }
+
+    /// The same, after a change to each connection.
+    pub fn catch_up_after(&self, change: impl Fn(&mut Connection)) {
         let tenant = self.tenant.upgrade();
-        if self.turn(&mut self.visit(), None, tenant.as_deref()) {
+        let mut state = self.visit();
+        state.connections.values_mut().for_each(|(connection, _)| change(connection));
+        if self.turn(&mut state, None, tenant.as_deref()) {
             self.bell.ring();
         }
     }
 
-    pub fn close(self: Arc<Self>) -> Option<Lingering> {
+    /// The server of a connection that passes the test.
+    pub fn find(&self, test: impl Fn(&Connection) -> bool) -> Option<SocketAddr> {
+        self.visit()
+            .connections
+            .values()
+            .find(|(connection, _)| test(connection))
+            .map(|(found, _)| found.peer)
+    }
+
+    pub fn take_fault(&self) -> Option<(Fault, SocketAddr)> {
+        self.visit().fault.take()
+    }
+
+    /// Gives the kernel what it has room for. A connection that has more to send is reset, and nothing waits.
+    pub fn close(&self) {
+        let tenant = self.tenant.upgrade();
         let mut state = self.visit();
+        state.is_closed = true;
         state.connections.values_mut().for_each(|(connection, _)| connection.hang_up());
-        state.deadline = Some(Instant::now() + LINGER);
+        // The cell can write no more, so this ends.
+        while self.turn(&mut state, None, tenant.as_deref()) {}
+        state.connections.clear();
+        let thread = state.thread.take();
         drop(state);
-        self.catch_up();
         self.bell.ring();
-        Some(Lingering(self)).filter(|lingering| !lingering.has_ended())
-    }
-
-    fn join(&self) {
-        let thread = self.visit().thread.take();
         thread.into_iter().for_each(Thread::join);
-    }
-}
-
-impl Lingering {
-    pub fn has_ended(&self) -> bool {
-        self.0.visit().connections.is_empty()
-    }
-
-    pub fn wait(self) {
-        self.0.join();
-    }
-}
-
-impl Drop for Lingering {
-    fn drop(&mut self) {
-        self.0.visit().connections.clear();
-        self.0.bell.ring();
-        self.0.join();
     }
 }
