@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import contextvars
 import os
 import weakref
-from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from queue import SimpleQueue
@@ -21,6 +22,26 @@ from ._outcome import Outcome, Output
 T = TypeVar("T")
 Path = str | os.PathLike[str]
 Code = str | CodeType | Handle
+
+
+@contextlib.contextmanager
+def closed_if_abandoned(made: Future[Any]) -> Iterator[None]:
+    """A thread goes on making a cell or a pool after the task that wanted it has been cancelled."""
+
+    def close(made: Future[Any]) -> None:
+        if not made.cancelled() and made.exception() is None:
+            made.result().close()
+
+    try:
+        yield
+    except BaseException:
+        made.add_done_callback(close)
+        raise
+
+
+def _new_thread() -> ThreadPoolExecutor:
+    """The thread starts when it is first given work."""
+    return ThreadPoolExecutor(1, "padded-cell")
 
 
 class _Inbox:
@@ -60,23 +81,33 @@ class AsyncCell:
     """
 
     def __init__(self, config: Path | None = None, **settings: Any) -> None:
-        self._thread = ThreadPoolExecutor(1, "padded-cell")
-        self._make: Callable[[], Awaitable[Cell]] = partial(self._aside, partial(Cell, config, **settings))
+        self._thread = _new_thread()
+        # It must not refer to this object, which has to end its cell and thread as soon as it is dropped.
+        self._make: Callable[[AsyncCell], Awaitable[Cell]] = partial(
+            AsyncCell._aside, make=partial(Cell, config, **settings)
+        )
         self._cell: Cell | None = None
         self._opening = asyncio.Lock()
         self._is_closed = False
         self._coroutines: set[asyncio.Future[Any]] = set()
 
-    async def _aside(self, function: Callable[[], T]) -> T:
+    async def _aside(self, make: Callable[[], Cell]) -> Cell:
         if self._is_closed:
             raise ClosedError("the cell is closed")
-        return await asyncio.wrap_future(self._thread.submit(function))
+        try:
+            with closed_if_abandoned(made := self._thread.submit(make)):
+                return await asyncio.wrap_future(made)
+        except BaseException:
+            # Nobody closes a cell that never started, but another task may still start it.
+            self._thread.shutdown(wait=False)
+            self._thread = _new_thread()
+            raise
 
     async def _open(self) -> Cell:
         if self._cell is None:
             async with self._opening:
                 if self._cell is None and not self._is_closed:
-                    self._adopt(await self._make())
+                    self._adopt(await self._make(self))
         if self._cell is None or self._is_closed:
             self._stop()
             raise ClosedError("the cell is closed")
@@ -84,7 +115,7 @@ class AsyncCell:
 
     def _adopt(self, cell: Cell) -> None:
         self._cell = cell
-        cell._set_async_cell(weakref.ref(self))
+        cell._set_async_cell(_Finder(self))
 
     async def __aenter__(self) -> AsyncCell:
         await self._open()
@@ -138,8 +169,13 @@ class AsyncCell:
         loop, context = asyncio.get_running_loop(), contextvars.copy_context()
 
         def work() -> T:
+            outer = this_thread.finisher, this_thread.loop, this_thread.cell
             this_thread.finisher, this_thread.loop, this_thread.cell = partial(self._finish, loop), loop, self
-            return context.run(function, *args, **kwargs)
+            try:
+                return context.run(function, *args, **kwargs)
+            finally:
+                # An idle thread would otherwise keep this object, and so itself, for ever.
+                this_thread.finisher, this_thread.loop, this_thread.cell = outer
 
         inboxes = [inbox for cell, inbox in _inboxes.get() if cell is self and inbox.is_open]
         future = inboxes[-1].submit(work) if inboxes else self._thread.submit(work)
@@ -161,8 +197,10 @@ class AsyncCell:
             self._cell.interrupt()
 
     async def fork(self) -> AsyncCell:
-        copy = AsyncCell()
-        copy._adopt(await self._use(Cell.fork))
+        copy, made = AsyncCell(), Future[Cell]()
+        with closed_if_abandoned(made):
+            await self._use(lambda cell: made.set_result(cell.fork()))
+        copy._adopt(made.result())
         return copy
 
     async def run(
@@ -269,3 +307,23 @@ class AsyncCell:
 
     async def lower_limits(self, **limits: Any) -> None:
         await self._use(Cell.lower_limits, **limits)
+
+
+class _Successor(AsyncCell):
+    """Awaits the handles of a cell that lives on in them alone."""
+
+    async def _open(self) -> Any:
+        if self._is_closed:
+            raise ClosedError("the cell is closed")
+
+
+class _Finder:
+    """Gives a handle the object that awaits it, and does not keep that object alive."""
+
+    def __init__(self, cell: AsyncCell) -> None:
+        self._cell = weakref.ref(cell)
+
+    def __call__(self) -> AsyncCell:
+        cell = self._cell() or _Successor()
+        self._cell = weakref.ref(cell)
+        return cell

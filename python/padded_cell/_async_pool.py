@@ -5,12 +5,12 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncGenerator, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from ._async_cell import AsyncCell, Path
+from ._async_cell import AsyncCell, Path, closed_if_abandoned
 from ._errors import BusyError, ClosedError
 from ._jobs import Job, Result, Schedule, Task, count_workers
 from ._native import Batch, Cell
@@ -35,7 +35,10 @@ class AsyncPool:
         if self._pool is None:
             async with self._opening:
                 if self._pool is None and not self._is_closed:
-                    self._pool = await asyncio.to_thread(self._make)
+                    made = Future[Pool]()
+                    with closed_if_abandoned(made):
+                        await asyncio.to_thread(lambda: made.set_result(self._make()))
+                    self._pool = made.result()
         if self._pool is None or self._is_closed:
             await self.close()
             raise ClosedError("the pool is closed")
@@ -55,7 +58,8 @@ class AsyncPool:
         """Ends the ready cells and turns waiting tasks away. Cells in use live until they are closed."""
         self._is_closed = True
         if self._pool is not None:
-            await asyncio.to_thread(self._pool.close)
+            # If this task is cancelled while the work waits for a thread, the work must still be done.
+            await asyncio.shield(asyncio.get_running_loop().run_in_executor(None, self._pool.close))
 
     async def describe(self) -> str:
         return (await self._open()).describe()
@@ -63,33 +67,31 @@ class AsyncPool:
     def cell(self, timeout: float | None = None) -> AsyncCell:
         """A fresh cell, for `async with` or `await`. `BusyError` follows `timeout` seconds without room."""
         cell = AsyncCell()
-        cell._make = partial(self._take, cell._aside, timeout)
+        cell._make = partial(self._take, timeout=timeout)
         return cell
 
-    async def _take(
-        self, aside: Callable[[Callable[[], Cell]], Awaitable[Cell]], timeout: float | None
-    ) -> Cell:
-        pool, made = await self._open(), list[Cell]()
+    async def _take(self, cell: AsyncCell, timeout: float | None) -> Cell:
+        pool, made = await self._open(), Future[Cell]()
 
         async def take(seconds: float) -> None:
             with contextlib.suppress(BusyError):
-                made.append(await aside(partial(pool.cell, seconds)))
+                made.set_result(await cell._aside(partial(pool.cell, seconds)))
 
         async def wait_in_turn() -> None:
             async with self._queue:
-                while not made:
+                while not made.done():
                     await take(_WAIT)
 
         start = time.monotonic()
         if not self._queue.locked():
             await take(0)
-        if not made:
-            with contextlib.suppress(asyncio.TimeoutError):
+        if not made.done():
+            with closed_if_abandoned(made), contextlib.suppress(asyncio.TimeoutError):
                 left = None if timeout is None else timeout - (time.monotonic() - start)
                 await asyncio.wait_for(wait_in_turn(), left)
-        if not made:
+        if not made.done():
             raise BusyError("all of the pool's cells are in use")
-        return made.pop()
+        return made.result()
 
     async def map(self, jobs: Iterable[Job], *, workers: int | None = None) -> AsyncGenerator[Result, None]:
         """Like `Pool.map`, for `async for`."""

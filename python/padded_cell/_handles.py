@@ -36,7 +36,12 @@ def _exit(handle: Handle, _kind: object, error: BaseException | None, _traceback
 def _await(handle: Handle) -> Generator[Any, None, Any]:
     if (cell := async_cell_of(handle)) is None:
         return apply(handle, "await")
-    return (yield from cell.call(apply, handle, "await").__await__())
+    try:
+        return (yield from cell.call(apply, handle, "await").__await__())
+    finally:
+        # A cancelled call closes the cell, and the successor of a dropped AsyncCell has no way to.
+        if cell._is_closed:
+            apply(handle, "close its cell")
 
 
 # In the order of `_TRAITS` in the cell's `wire.py`. Every handle has equality.

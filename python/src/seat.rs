@@ -22,7 +22,7 @@ static SEATS: Mutex<BTreeMap<usize, Weak<Seat>>> = Mutex::new(BTreeMap::new());
 pub struct Seat {
     pub id: u32,
     pub shelf: Shelf,
-    /// A weak reference to the `AsyncCell` that has it, whose thread awaits its handles.
+    /// A function that gives the `AsyncCell` whose thread awaits its handles.
     pub async_cell: OnceLock<Py<PyAny>>,
     state: Mutex<State>,
     stopper: Stopper,

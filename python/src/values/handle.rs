@@ -127,6 +127,10 @@ pub fn apply<'py>(
             Operation::Exit(Some(error))
         }
         "await" => Operation::Await,
+        "close its cell" => {
+            handle.seat.close(operands.py());
+            return Ok(operands.py().None().into_bound(operands.py()));
+        }
         _ => return Err(PyTypeError::new_err("there is no such operation")),
     };
     to_host::ask(operands.py(), &handle.seat, |cell| cell.apply(&handle.handle, operation))
