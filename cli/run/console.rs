@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
-use padded_cell::{Cell, LastValue, Program, Status, Stream};
+use padded_cell::{Cell, LastValue, Outcome, Program, Status, Stream};
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{Cmd, Config, DefaultEditor, KeyCode, KeyEvent, Modifiers};
@@ -23,20 +23,27 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
     let new_cell = || new_cell().map(|cell| showing_output(cell, is_line_open.clone()));
     let (mut cell, mut history) = (new_cell()?, DefaultHistory::new());
     say(format_args!("Python in a padded cell, on {}. Ctrl-D leaves.", cell.policy().engine()));
-    while let Some(source) = with_editor(&mut history, read_statement)? {
+    let program = |source: String| {
         signals.start_statement();
-        let program = Program::code(source).host_stdin().last_value(LastValue::PrintEach).recover(true);
-        let outcome = cell.run(if out.is_some() { program } else { program.without_files() })?;
+        let program = Program::code(source).host_stdin();
+        if out.is_some() { program } else { program.without_files() }
+    };
+    let show = |outcome: &Outcome| {
         // The editor clears the line that it starts on. After a Ctrl-C, that holds the terminal's `^C`.
         let was_interrupted = outcome.error.as_ref().is_some_and(|error| error.is_a("KeyboardInterrupt"));
         if is_line_open.swap(false, Ordering::Relaxed) || was_interrupted {
             io::stderr().write_all(b"\n")?;
         }
-        report(&outcome);
-        out.iter().try_for_each(|folder| files::save(&outcome.files, folder))?;
+        report(outcome);
+        out.iter().try_for_each(|folder| files::save(&outcome.files, folder))
+    };
+    let status = loop {
+        let Some(source) = with_editor(&mut history, read_statement)? else { break 0 };
+        let outcome = cell.run(program(source).last_value(LastValue::PrintEach).recover(true))?;
+        show(&outcome)?;
         let asked_to_exit = outcome.error.as_ref().is_some_and(|error| error.is_a("SystemExit"));
         match outcome.status {
-            _ if asked_to_exit => return Ok(outcome.exit_code),
+            _ if asked_to_exit => break outcome.exit_code,
             _ if cell.is_alive() && !outcome.recovered => {}
             Status::Ok | Status::Error => return Ok(outcome.exit_code),
             _ if outcome.recovered => say("the variables are as they were before that statement"),
@@ -45,8 +52,14 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
                 cell = new_cell()?;
             }
         }
+    };
+    if !cell.is_alive() {
+        return Ok(status);
     }
-    Ok(0)
+    // As Python's prompt does on its way out, this waits for threads, runs exit hooks and flushes open files.
+    let last = cell.run_to_exit(program(String::new()))?;
+    show(&last)?;
+    Ok(if last.status == Status::Ok { status } else { last.exit_code })
 }
 
 fn showing_output(mut cell: Cell, is_line_open: Arc<AtomicBool>) -> Cell {

@@ -1,7 +1,8 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::AsFd;
-use std::process::Command;
+use std::path::Path;
+use std::process::{Child, Command};
 
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::pty::{Winsize, openpty};
@@ -9,7 +10,7 @@ use padded_cell::Engine;
 
 use crate::common::*;
 
-on_both_engines!(the_console_edits_lines_and_keeps_state);
+on_both_engines!(the_console_edits_lines_and_keeps_state, the_console_leaves_as_pythons_prompt_does);
 
 struct Screen(File, String);
 
@@ -35,17 +36,32 @@ impl Screen {
     }
 }
 
-fn the_console_edits_lines_and_keeps_state(engine: Engine) {
+fn open_console(engine: Engine, folder: &Path, options: &[&str]) -> (Child, Screen) {
     let pty = openpty(&Winsize { ws_row: 24, ws_col: 120, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
-    let (host, end) = (folder(&[("rexec.toml", "limits.cpu = '2s'")]), || pty.slave.try_clone().unwrap());
+    let end = || pty.slave.try_clone().unwrap();
     // Only a controlling terminal turns Ctrl-C into a signal.
     let mut console = Command::new("setsid");
-    let plain = command(engine, &["--config", "rexec.toml"]);
+    let plain = command(engine, options);
     console.args(["--ctty", "--wait"]).arg(plain.get_program()).args(plain.get_args());
-    console.current_dir(host.path()).env("TERM", "xterm").stdin(end()).stdout(end()).stderr(end());
-    let mut child = console.spawn().unwrap();
-    drop((console, pty.slave));
-    let mut screen = Screen(pty.master.into(), String::new());
+    console.current_dir(folder).env("TERM", "xterm").stdin(end()).stdout(end()).stderr(end());
+    (console.spawn().unwrap(), Screen(pty.master.into(), String::new()))
+}
+
+fn the_console_leaves_as_pythons_prompt_does(engine: Engine) {
+    for (keys, status) in [("\x04", 0), ("sys.exit(3)\r", 3), ("sys.exit('why')\r", 1)] {
+        let host = folder(&[]);
+        let (mut child, mut screen) = open_console(engine, host.path(), &["--out", "."]);
+        screen.enter(">>> ", "import atexit, sys; file = open('last', 'w')\r", "\n");
+        screen.enter(">>> ", "_ = atexit.register(lambda: print('bye' * 2) or file.write('words'))\r", "\n");
+        screen.enter(">>> ", keys, "byebye");
+        assert_eq!(child.wait().unwrap().code(), Some(status), "{keys:?}");
+        assert_eq!(std::fs::read_to_string(host.path().join("last")).unwrap(), "words");
+    }
+}
+
+fn the_console_edits_lines_and_keeps_state(engine: Engine) {
+    let host = folder(&[("rexec.toml", "limits.cpu = '2s'")]);
+    let (mut child, mut screen) = open_console(engine, host.path(), &["--config", "rexec.toml"]);
 
     screen.enter(">>> ", "def f(n):\r", "\n");
     screen.enter("... ", "\treturn n * 7\r", "\n");
