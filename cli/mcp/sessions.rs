@@ -23,7 +23,7 @@ pub struct Start {
 impl Start {
     pub fn cell(&self) -> Result<Cell> {
         let mut cell = self.template.cell()?;
-        self.files.iter().try_for_each(|argument| files::put(&mut cell, argument))?;
+        files::put(&mut cell, &self.files, None)?;
         Ok(cell)
     }
 }

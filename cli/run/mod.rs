@@ -15,6 +15,7 @@ use padded_cell::{
     Cell, Error, LastValue, Outcome, Policy, PolicyBuilder, Program, Refused, Status, printable,
 };
 
+use crate::files::Out;
 use crate::options::PolicyOptions;
 use crate::{files, say};
 use neighbours::Neighbours;
@@ -37,7 +38,7 @@ pub struct Options {
     /// Copy a file or a folder into the cell's /tmp, under its own name or as NAME
     #[arg(long = "file", value_name = "[NAME=]PATH")]
     files: Vec<PathBuf>,
-    /// Save the files that the program leaves in /tmp, and its open figures
+    /// Save what the program changes in /tmp, and its open figures
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Run this code; what follows it is the program's arguments
@@ -56,14 +57,12 @@ pub fn main(stated: PolicyOptions, options: Options) -> Result<ExitCode> {
     let policy = options.trusted.iter().fold(stated.builder()?, PolicyBuilder::trust).build()?;
     let neighbours = Neighbours { folder: options.folder(&policy), may_set_path };
     let program = options.program(&policy)?;
-    if let Some(folder) = &options.out {
-        // Before the run, so that its results are not lost to a typing mistake.
-        std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-    }
+    // The folder is made before the run, so that its results are not lost to a typing mistake.
+    let out = options.out.as_ref().map(|folder| Out::new(folder, policy.limits().disk)).transpose()?;
     let signals = Signals::watch()?;
-    let new_cell = || options.cell(&policy, &signals);
+    let new_cell = || options.cell(&policy, &signals, out.as_ref());
     let ended = match program {
-        Some(program) => new_cell().and_then(|cell| options.run(cell, program, &neighbours)),
+        Some(program) => new_cell().and_then(|cell| options.run(cell, program, &neighbours, out.as_ref())),
         None => console::main(new_cell, &signals, options.out.as_deref()),
     };
     match (ended, signals.received()) {
@@ -100,17 +99,17 @@ impl Options {
         folder.unwrap_or(Path::new("")).to_owned()
     }
 
-    fn cell(&self, policy: &Policy, signals: &Signals) -> Result<Cell> {
+    fn cell(&self, policy: &Policy, signals: &Signals, out: Option<&Out>) -> Result<Cell> {
         let mut cell = Cell::new(policy.clone())?;
         signals.aim_at(cell.stopper());
         if self.verbose {
             cell.on_verdict(|verdict| say(verdict));
         }
-        self.files.iter().try_for_each(|argument| files::put(&mut cell, argument))?;
+        files::put(&mut cell, &self.files, out)?;
         Ok(cell)
     }
 
-    fn run(&self, cell: Cell, program: Program, neighbours: &Neighbours) -> Result<i32> {
+    fn run(&self, cell: Cell, program: Program, neighbours: &Neighbours, out: Option<&Out>) -> Result<i32> {
         let program = match (self.json, &self.out) {
             (true, _) => program.host_stdin(),
             (false, Some(_)) => program.host_streams().last_value(LastValue::Discard),
@@ -124,7 +123,7 @@ impl Options {
             report(&outcome);
         }
         outcome.error.iter().filter_map(|error| neighbours.advice(error)).for_each(say);
-        self.out.iter().try_for_each(|folder| files::save(&outcome.files, folder))?;
+        out.iter().try_for_each(|out| out.save(Path::new(""), &outcome).into_result())?;
         Ok(outcome.exit_code)
     }
 }

@@ -12,6 +12,7 @@ mod machine;
 mod ok_path;
 mod processes;
 mod remote;
+mod round_trip;
 mod transfer;
 mod view;
 

@@ -1,6 +1,8 @@
 //! Files into and out of a cell, through the API and the command.
 
+use std::ffi::OsStr;
 use std::fs;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Output;
@@ -83,7 +85,7 @@ fn files_outlive_a_limit(engine: Engine) {
     assert_eq!((files(&outcome), cell.read_file("saved").unwrap()), (vec![("saved", "x")], b"x".into()));
 }
 
-fn command_in(folder: impl AsRef<Path>, engine: Engine, arguments: &[&str]) -> Output {
+pub fn command_in(folder: impl AsRef<Path>, engine: Engine, arguments: &[&str]) -> Output {
     common::output_with(common::command(engine, arguments).current_dir(folder), b"")
 }
 
@@ -101,7 +103,7 @@ raise SystemExit(3)";
     assert_eq!((output.status.code(), text(&output.stderr)), (Some(3), ""));
     let out = folder.path().join("new/out");
     assert_eq!(fs::read(out.join("made/all.bin")).unwrap(), b"\xff\0ABAD");
-    assert_eq!(fs::read(out.join("caf%E9")).unwrap(), b"caf\xe9");
+    assert_eq!(fs::read(out.join(OsStr::from_bytes(b"caf\xe9"))).unwrap(), b"caf\xe9");
     assert_eq!(fs::read_dir(out).unwrap().count(), 3);
 
     let missing = command_in(&folder, engine, &["--file", "missing.txt", "-c", "print('ran')"]);
