@@ -18,6 +18,7 @@ on_both_engines!(
     a_single_file_comes_without_its_folder,
     the_deeper_grant_decides,
     a_grant_may_lie_beneath_tmp_or_a_missing_folder,
+    a_listing_shows_the_grants_inside_its_folder,
     a_grant_of_the_root_is_read_only_and_hides_the_kernel,
     special_files_in_a_grant_stay_shut,
     a_path_swapped_for_a_symlink_never_leads_out,
@@ -98,6 +99,23 @@ fn a_grant_may_lie_beneath_tmp_or_a_missing_folder(engine: Engine) {
 assert 'job' in os.listdir('/tmp')
 write('job/beside'); fails('EACCES', write, 'job/data/file'); fails('EBUSY', os.rename, 'job', 'moved')",
     );
+}
+
+fn a_listing_shows_the_grants_inside_its_folder(engine: Engine) {
+    let (data, outer) = (host(&[("file", "in")]), host(&[("own", "O"), ("sub/x", ""), ("covered", "")]));
+    let inner = ["/outer/gap/data", "/outer/covered"].map(|at| Grant::read(&data).at(at));
+    let single = Grant::read(data.path().join("file")).at("/outer/single");
+    passes(
+        &mut granted(engine, inner.into_iter().chain([single, Grant::write(&outer).at("/outer")])),
+        "walked = lambda walk: sorted(f'{top[7:]}/{name}' for top, _, names, *_ in walk('/outer') for name in names)
+assert walked(os.walk) == ['/own', '/single', 'covered/file', 'gap/data/file', 'sub/x'], walked(os.walk)
+fd = os.open('/outer', os.O_RDONLY)
+assert os.path.samestat(os.fstat(fd), os.stat('/outer')) and os.stat('own', dir_fd=fd).st_size == 1
+os.unlink('own', dir_fd=fd); os.mkdir('made', dir_fd=fd)
+assert sorted(os.listdir('/outer')) == ['covered', 'gap', 'made', 'single', 'sub']",
+    );
+    let names = snapshot(outer.path()).into_keys().skip(1).map(|path| path.file_name().unwrap().to_owned());
+    assert_eq!(Vec::from_iter(names), ["covered", "made", "sub", "x"]);
 }
 
 fn a_grant_of_the_root_is_read_only_and_hides_the_kernel(engine: Engine) {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use libc::{AT_EMPTY_PATH, AT_FDCWD, AT_REMOVEDIR, AT_SYMLINK_FOLLOW, AT_SYMLINK_NOFOLLOW};
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, readlinkat};
-use nix::sys::stat::{Mode, SFlag};
+use nix::sys::stat::{FileStat, Mode, SFlag};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{AccessFlags, UnlinkatFlags};
 
@@ -197,23 +197,23 @@ impl<'a> Caller<'a> {
     }
 
     fn stat(&self, at: At, out: u64) -> Served {
-        let reply = |node: &Node| Ok(self.write(out, sys::stat_bytes(&node.stat)).map(|()| DONE)?);
+        let reply = |stat: FileStat| Ok(self.write(out, sys::stat_bytes(&stat)).map(|()| DONE)?);
         match self.target(at)? {
-            Target::Open(node) => reply(&node),
+            Target::Open(node) => reply(node.stat),
             // Libraries make sure that it exists before they give it to `open`.
             Target::Path(path, _)
                 if let Some(fd) = STREAMS.iter().position(|name| path == Path::new(name)) =>
             {
-                reply(&self.descriptor(fd as i32)?)
+                reply(self.descriptor(fd as i32)?.stat)
             }
             Target::Path(path, Last::Follow)
                 if let Some(fd) = files::named_descriptor(self.tenant, &path) =>
             {
-                reply(&self.descriptor(fd).map_err(|_| Errno::ENOENT)?)
+                reply(self.descriptor(fd).map_err(|_| Errno::ENOENT)?.stat)
             }
             target @ Target::Path(_, last) => {
                 let operation = if last == Last::Keep { "lstat" } else { "stat" };
-                self.at_place(operation, target, false, |place| reply(place.existing()?))
+                self.at_place(operation, target, false, |place| reply(self.tenant.tree().stat(place)?))
             }
         }
     }

@@ -9,6 +9,7 @@ mod copy;
 mod for_hosts;
 mod gifts;
 mod holding;
+mod inner;
 mod layout;
 mod ledger;
 mod made;

@@ -68,6 +68,12 @@ impl Tree<'_> {
                 self.layout.skeleton.fill()?;
                 Ok(OpenFile::Here(File::open(beneath(&self.layout.skeleton.path, &place.path))?))
             }
+            Some(_)
+                if !writes(flags)
+                    && let Some(hidden) = self.hidden_grants(place) =>
+            {
+                self.open_with_grants(place, hidden).map(OpenFile::Here)
+            }
             // libc's `lchmod` opens its file this way, and passes the errno on.
             Some(node) if flags.contains(OFlag::O_PATH) && node.is(SFlag::S_IFLNK) => {
                 Err(if flags.contains(OFlag::O_DIRECTORY) { Errno::ENOTDIR } else { Errno::EOPNOTSUPP }

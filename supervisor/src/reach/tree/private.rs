@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use super::Node;
 use super::authorship::counts_pages;
 use super::gifts::Gifts;
+use super::inner::StandIns;
 use super::ledger::{Holders, Kind, Ledger, Pin};
 use super::made_up::Listings;
 use super::skeleton::Placeholder;
@@ -37,6 +38,7 @@ pub(crate) struct Private {
     /// The name and content of a whole program's file. Few programs look, so it is written with its folder.
     script: OnceLock<(PathBuf, Vec<u8>)>,
     pub(super) listings: Listings,
+    pub(super) stand_ins: StandIns,
     pub(super) sockets: Mutex<Sockets>,
 }
 
@@ -147,6 +149,7 @@ impl Private {
         *lock(&self.gifts) = Gifts::default();
         self.side.close();
         self.listings.clear();
+        self.stand_ins.clear();
         let _sockets = std::mem::take(&mut *lock(&self.sockets));
         self.folders.iter().filter_map(OnceLock::get).for_each(Folder::remove);
     }

@@ -235,7 +235,9 @@ impl<'a> Tree<'a> {
     /// The place of a file that a cell has open, if the tree still holds that file.
     pub fn locate(&self, open: &Node) -> Result<Place<'a>, Refusal> {
         let host = std::fs::read_link(by_descriptor(open))?;
-        if let Some(path) = self.private.listings.place_of(&host) {
+        if let Some(path) =
+            self.private.listings.place_of(&host).or_else(|| self.private.stand_ins.place_of(&host))
+        {
             return self.look(path);
         }
         let is_listing = host.starts_with(&self.layout.skeleton.path) && open.is(SFlag::S_IFDIR);
