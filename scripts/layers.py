@@ -12,12 +12,12 @@ from pathlib import Path
 # The modules of each folder, the lowest first. One may use only those before it.
 ORDERS = {
     "supervisor/src": "ground reach tenant gate template cell conveniences fuzzing",
-    "supervisor/src/ground": "sys text threads descriptors print_page scratch side_table policy value "
-    "display error outcome jail channel",
+    "supervisor/src/ground": "sys text shortage threads descriptors print_page scratch side_table "
+    "policy value display error outcome jail channel",
     "supervisor/src/reach": "module_lists network tree imports hooks",
     "supervisor/src/conveniences": "pool job",
-    "cli/serve": "bounded files failure schemas queue encoded events table metrics service intake run "
-    "cells piston fusion status openapi",
+    "cli/serve": "bounded files failure schemas queue encoded events table metrics unclaimed service "
+    "intake run cells piston fusion status openapi",
     "python/src": "support errors owner borrow settings seat values hooks outcome cell pool jobs",
     "hooks/python/_padded_cell": "native data copies wire talk language library awaiting notebook listed "
     "check grading programs operations commands cell forks nested template",

@@ -34,7 +34,8 @@ impl Batch {
         let pool = self.pool.get()?;
         let result = py.detach(|| {
             let job = Job::from_json(job).map_err(Error::Job)?;
-            job.run_with(|| self.cell(pool)).map(|result| serde_json::to_string(&result))
+            pool.with_retries(|| job.run_with(|| self.cell(pool)))
+                .map(|result| serde_json::to_string(&result))
         });
         match result {
             Ok(json) => Ok(json.map_err(std::io::Error::other)?),

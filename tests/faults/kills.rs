@@ -2,7 +2,8 @@ use std::io::{BufRead, BufReader};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use padded_cell::{Cell, Engine, Error, Pool, Template, Value};
+use padded_cell::{Cell, Engine, Error, Grade, Job, Pool, Template, Value};
+use serde_json::json;
 
 use crate::common::*;
 use crate::footprint::{descendants, entries, parent, status};
@@ -12,6 +13,10 @@ on_both_engines!(
     a_killed_template_is_replaced,
     a_pool_replaces_a_killed_template_and_its_cells,
     a_cell_outlives_the_thread_that_made_it,
+    a_cell_without_its_template_still_gives_its_exit_status,
+    a_kill_from_outside_is_no_verdict,
+    a_program_that_kills_itself_has_crashed,
+    a_new_template_has_the_same_hash_seed,
 );
 
 fn has_ended(process: u32) -> bool {
@@ -87,4 +92,70 @@ fn a_pool_replaces_a_killed_template_and_its_cells(engine: Engine) {
 fn a_cell_outlives_the_thread_that_made_it(engine: Engine) {
     let mut cell = std::thread::spawn(move || cell(engine, "")).join().unwrap();
     assert_eq!(cell.fork().unwrap().r_eval("1").unwrap(), Value::Int(1));
+}
+
+fn a_cell_without_its_template_still_gives_its_exit_status(engine: Engine) {
+    let mut cell = cell(engine, "");
+    passes(&mut cell, "import os");
+    kill_and_wait(template_of(&cell));
+    assert_eq!(cell.run_to_exit("os._exit(7)").unwrap().exit_code, 7);
+}
+
+fn a_kill_from_outside_is_no_verdict(engine: Engine) {
+    let pool = Pool::with_size(policy(engine, ""), 0, 8).unwrap();
+    let in_subcell = "import rexec\ntry: print(rexec.RExec().r_eval('1'))\nexcept Exception: print(0)";
+    let jobs = [
+        (
+            true,
+            json!({"code": "def f(): return 1", "tests": "from solution import f\nassert f() == 1"}),
+            Grade::Passed,
+        ),
+        (true, json!({"code": in_subcell, "cases": [{"expected": "1"}]}), Grade::Passed),
+        (false, json!({"code": "print(1)", "cases": [{"expected": "1"}]}), Grade::Passed),
+        (false, json!({"code": "print(2)", "cases": [{"expected": "1"}]}), Grade::WrongOutput),
+    ];
+    for (hits_template, job, verdict) in jobs {
+        let (job, mut is_first) = (Job::from_json(job.to_string()).unwrap(), true);
+        let mut new_cell = || {
+            let mut cell = pool.cell()?;
+            if std::mem::take(&mut is_first) {
+                passes(&mut cell, "pass");
+                kill_and_wait(if hits_template { template_of(&cell) } else { cell.id() });
+            }
+            Ok(cell)
+        };
+        assert_eq!(pool.with_retries(|| job.run_with(&mut new_cell)).unwrap().verdict, Some(verdict));
+    }
+
+    let mut cell = pool.cell().unwrap();
+    let id = cell.id();
+    cell.on_output(move |_, _| kill_and_wait(id));
+    let error = cell.run_to_exit("import os, time; os.write(1, b'up'); time.sleep(200)").unwrap_err();
+    assert!(
+        matches!(error, Error::Host { .. }) && error.to_string().contains("killed from outside"),
+        "{error}"
+    );
+}
+
+fn a_program_that_kills_itself_has_crashed(engine: Engine) {
+    let pool = Pool::with_size(policy(engine, "limits.processes = 2"), 0, 8).unwrap();
+    for code in [
+        "os.kill(os.getpid(), 9)",
+        "os.kill(0, 15)",
+        "if os.fork() == 0: os.kill(os.getppid(), 9)\ntime.sleep(200)",
+        "resource.setrlimit(resource.RLIMIT_CPU, (0, 0))\nwhile True: pass",
+    ] {
+        let job = json!({"code": format!("import os, resource, time\n{code}"), "cases": [{"expected": ""}]});
+        let result = Job::from_json(job.to_string()).unwrap().run(&pool).unwrap();
+        assert_eq!(result.verdict, Some(Grade::Crashed), "{code}");
+    }
+}
+
+fn a_new_template_has_the_same_hash_seed(engine: Engine) {
+    let hash = |template: &Template| template.cell().unwrap().r_eval("hash('a')").unwrap();
+    let [template, other] = [(); 2].map(|()| Template::new(policy(engine, "")).unwrap());
+    let before = hash(&template);
+    kill_and_wait(template_of(&template.cell().unwrap()));
+    assert_eq!(hash(&template), before);
+    assert_ne!(hash(&other), before, "a seed that is not asked for must not be known in advance");
 }

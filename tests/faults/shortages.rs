@@ -34,6 +34,11 @@ fn fails_with<T>(result: Result<T, Error>, cause: &str) {
 }
 
 fn a_full_disk_is_named_and_outlived(engine: Engine) {
+    // The programs of other tests would be taken to have met the shortage too.
+    alone(|| outlive_a_full_disk(engine));
+}
+
+fn outlive_a_full_disk(engine: Engine) {
     let (policy, full) = (policy(engine, ""), "No space left on device");
     fails_with(where_failing(&MKDIR, libc::ENOSPC, || Cell::new(policy.clone())), full);
     let mut cell = Cell::new(policy).unwrap();

@@ -7,12 +7,15 @@ mod disk;
 #[path = "../../bench/soak/footprint.rs"]
 #[allow(dead_code)]
 mod footprint;
+#[path = "../batch/graded.rs"]
+mod graded;
 mod host;
 #[path = "../faults/hosts.rs"]
 #[allow(dead_code)]
 mod hosts;
 mod memory;
 mod mounts;
+mod shortages;
 mod signals;
 
 use padded_cell::{Limit, Outcome, Status};

@@ -44,6 +44,7 @@ fn settings() -> Settings {
     let mut settings = Settings::default();
     settings.buffered_stdio = false;
     settings.ignore_environment = true;
+    settings.hash_seed = std::env::var("PYTHONHASHSEED").ok().and_then(|seed| seed.parse().ok());
     settings.import_site = false;
     settings.user_site_directory = false;
     settings.write_bytecode = false;

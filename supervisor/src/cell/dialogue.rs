@@ -45,6 +45,7 @@ impl Cell {
 
 impl Dialogue {
     pub fn start(mut cell: Cell, mut program: Program) -> Result<Self, Error> {
+        cell.tenant.watch_host();
         cell.connect_input(std::mem::take(&mut program.streams))?;
         let home = program.settle_in(&cell.tenant.tree());
         cell.streams.sink = Sink::Outcome;
@@ -70,6 +71,7 @@ impl Dialogue {
                 }
                 Heard::Ended => self.cell.finish(None),
             };
+            self.cell.check_host()?;
             self.ending = Some(self.cell.judge(answer)?);
         }
         Ok(None)
@@ -90,6 +92,7 @@ impl Dialogue {
                 self.listen()?;
             }
         }
+        self.cell.check_host()?;
         let (output, usage) = (self.cell.take_output(), tenant.usage(self.cell.clock.used, false));
         let mut outcome = self.ending.clone().unwrap_or_default();
         outcome.refused = tenant.take_refused(None);

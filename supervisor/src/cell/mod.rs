@@ -2,6 +2,7 @@
 
 mod awaiting;
 mod check;
+mod clock;
 mod command;
 mod dialogue;
 mod files;
@@ -23,9 +24,11 @@ mod template;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::sys::resource::Resource;
 use padded_cell_hooks::Kind;
 
 pub use check::{Report, Violation};
+pub(crate) use clock::take_doubt;
 pub use command::Command;
 pub(crate) use dialogue::Dialogue;
 pub use operation::Operation;
@@ -37,8 +40,10 @@ pub use template::Template;
 use crate::ground::channel::Channel;
 use crate::ground::descriptors::check_room;
 use crate::ground::error::{Context, Error};
+use crate::ground::jail::STACK;
 use crate::ground::outcome::{Output, Refused, Stream};
 use crate::ground::policy::{Limits, Policy};
+use crate::ground::sys;
 use crate::ground::value::Awaited;
 use crate::reach::hooks::Hooks;
 use crate::template::{NewProcess, Preload, TemplateProcess, configuration, set_resource_limits, start};
@@ -50,7 +55,7 @@ pub struct Cell {
     template: Arc<TemplateProcess>,
     channel: Channel,
     streams: Streams,
-    clock: pump::Clock,
+    clock: clock::Clock,
     on_wait: Option<Box<dyn FnMut() + Send>>,
     serial: u64,
     /// How many calls into the cell are under way: a host method can call back.
@@ -99,7 +104,7 @@ impl Cell {
             template: process.template.clone(),
             channel,
             streams,
-            clock: pump::Clock::new(),
+            clock: clock::Clock::new(Duration::ZERO),
             on_wait: None,
             serial: 0,
             depth: 0,
@@ -129,7 +134,22 @@ impl Cell {
         !self.is_closed && self.tenant.fate().is_none() && !self.tenant.process.ends_within(Duration::ZERO)
     }
 
-    /// Without its template a cell cannot be forked, and nothing can say how it ended.
+    /// Makes calls whose result will be taken for a verdict, unless the host's trouble may have changed it.
+    pub(crate) fn fairly<T>(
+        &mut self,
+        calls: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.tenant.watch_host();
+        let result = calls(self);
+        self.check_host().and(result)
+    }
+
+    fn check_host(&self) -> Result<(), Error> {
+        self.clock.weigh_pauses(&self.tenant);
+        self.tenant.check_host()
+    }
+
+    /// Without its template a cell cannot be forked, and nothing can say which signal has ended it.
     pub(crate) fn has_template(&self) -> bool {
         self.template.is_alive()
     }
@@ -149,6 +169,17 @@ impl Cell {
             set_resource_limits(self.tenant.pid(), &limits).context("lower a cell's limits")?;
         }
         self.tenant.lower_limits(limits);
+        Ok(())
+    }
+
+    /// Lets the stack of the cell's main thread grow as far as `memory`, in place of 8 MiB.
+    pub fn raise_stack_limit(&mut self) -> Result<(), Error> {
+        let most = self.limits().memory.max(STACK);
+        // Once reaped, the id could be another process's.
+        if self.is_alive() {
+            sys::lower_limits(self.tenant.pid(), Resource::RLIMIT_STACK, [most; 2])
+                .context("raise a cell's stack limit")?;
+        }
         Ok(())
     }
 

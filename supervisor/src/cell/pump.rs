@@ -8,15 +8,14 @@ use nix::sys::signal::Signal;
 use padded_cell_hooks::Kind;
 
 use super::Cell;
+use super::clock::{Clock, TICK};
 use crate::ground::channel::Message;
 use crate::ground::descriptors::timeout;
-use crate::ground::error::{Error, Refusal};
+use crate::ground::error::{Error, Refusal, Trouble};
 use crate::ground::policy::{Limit, Limits};
 use crate::ground::value::{Exception, Value};
 use crate::tenant::{Fate, Lingering, Listing};
 
-/// How often a running cell's time, memory and disk are looked at.
-const TICK: Duration = Duration::from_millis(10);
 /// How deep the host and a cell may call each other back.
 const MAX_DEPTH: u32 = 32;
 /// However little memory a cell has, a message from it may take this much.
@@ -25,33 +24,6 @@ const MIN_BUDGET: u64 = 16 << 20;
 /// How much of the host's memory a message from a cell may take.
 pub(super) fn budget(limits: &Limits) -> u64 {
     limits.memory.max(MIN_BUDGET)
-}
-
-/// The wall time of the current call. It runs only while the host waits for the cell.
-pub(super) struct Clock {
-    pub used: Duration,
-    read_at: Instant,
-    in_hooks: Duration,
-    pub next_tick: Instant,
-}
-
-impl Clock {
-    pub fn new() -> Self {
-        let now = Instant::now();
-        Self { used: Duration::ZERO, read_at: now, in_hooks: Duration::ZERO, next_tick: now + TICK }
-    }
-
-    fn advance(&mut self, in_hooks: Duration) -> Instant {
-        let now = Instant::now();
-        self.used += (now - self.read_at).saturating_sub(in_hooks.saturating_sub(self.in_hooks));
-        (self.read_at, self.in_hooks) = (now, in_hooks);
-        now
-    }
-
-    /// Leaves out the time since the last reading.
-    pub fn skip(&mut self) {
-        self.read_at = Instant::now();
-    }
 }
 
 pub(super) enum Heard {
@@ -107,7 +79,7 @@ impl Cell {
         self.tenant.set_interrupted(false);
         self.streams.start_call();
         self.awaited.start_call();
-        self.clock = Clock { in_hooks: self.tenant.time_in_hooks(), ..Clock::new() };
+        self.clock = Clock::new(self.tenant.time_in_hooks());
     }
 
     /// Ends a command. It has no answer if the cell has ended.
@@ -181,7 +153,7 @@ impl Cell {
             self.on_wait.iter_mut().for_each(|callback| callback());
             self.streams.watch_input(&self.tenant);
         }
-        if self.clock.used > limits.wall {
+        if self.clock.is_past(limits.wall, &self.tenant) {
             self.tenant.end(Fate::Limit(Limit::Wall));
         }
         self.announce_awaited();
@@ -282,7 +254,10 @@ impl Cell {
                 let name = Signal::try_from(self.streams.signal).map_or("a signal", Signal::as_str);
                 Fate::Broken(format!("it died of {name}"))
             }
-            (None, None) => Fate::Broken("it ended, and its template is not there to say how".into()),
+            (None, None) => {
+                let cause = std::io::Error::other("its template was killed");
+                Fate::Host(Trouble::new("learn how a cell has ended", cause))
+            }
         };
         // If this was a callback, the calls around it will ask too.
         self.tenant.end(fate.clone());

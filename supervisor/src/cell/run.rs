@@ -28,8 +28,10 @@ impl Cell {
 
     /// Runs a program as `python` would: a script has a file in the tree, and imports from its folder first.
     /// At the end its threads are waited for, exit hooks run and files are flushed.
+    ///
+    /// If the host's trouble, such as a full disk, may have changed what it did, this gives [`Error::Host`].
     pub fn run_to_exit(mut self, program: impl Into<Program>) -> Result<Outcome, Error> {
-        self.run_program(program.into(), true)
+        self.fairly(|cell| cell.run_program(program.into(), true))
     }
 
     /// Connects the streams for the length of one command.

@@ -30,6 +30,11 @@ impl Stopper {
         lock(&self.0).tenant.upgrade()
     }
 
+    /// The bytes that counted against the cell's `memory` when that was last measured. It may be too high.
+    pub fn memory_in_use(&self) -> u64 {
+        self.tenant().map_or(0, |tenant| tenant.measured_memory())
+    }
+
     /// Raises `KeyboardInterrupt` in the running code, which may catch it. As at a terminal, the programs that
     /// it has started get `SIGINT` too, unless they have a process group of their own.
     pub fn interrupt(&self) {

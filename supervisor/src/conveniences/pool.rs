@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 use std::num::NonZero;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, RwLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::cell::{Cell, Lease, Remains, Template};
+use crate::cell::{Cell, Lease, Remains, Template, take_doubt};
 use crate::ground::error::{Context, Error};
 use crate::ground::policy::Policy;
 use crate::ground::threads::{Thread, lock};
@@ -14,6 +14,9 @@ use crate::ground::threads::{Thread, lock};
 const DEFAULT_MAX_CELLS: usize = 4096;
 /// Past this many, whoever drops a cell clears it away too.
 const MAX_UNREAPED: usize = 16;
+/// How often work is tried beside other work, and how often in all.
+const SHARED_TRIES: u32 = 2;
+const TRIES: u32 = 4;
 
 /// Hands out fresh cells, and makes and clears them in the background. No process is ever used twice.
 ///
@@ -26,12 +29,16 @@ struct Owner {
     template: Mutex<Option<Template>>,
     policy: Policy,
     thread: Mutex<Option<Thread>>,
+    /// Shared by the tries that run side by side, and taken whole by one that runs alone.
+    floor: RwLock<()>,
 }
 
 struct Shared {
     state: Mutex<State>,
     has_work: Condvar,
     has_room: Condvar,
+    /// Held while the pool's thread clears a cell away.
+    clearing: Mutex<()>,
     keep_ready: usize,
     max_cells: usize,
 }
@@ -57,13 +64,19 @@ impl Pool {
     /// Keeps `ready` cells waiting. Once `max_cells` are in use, a caller waits for one to be dropped.
     pub fn with_size(policy: Policy, ready: usize, max_cells: usize) -> Result<Self, Error> {
         let template = Template::new(policy.clone())?;
-        let (state, has_work, has_room) = Default::default();
-        let shared =
-            Arc::new(Shared { state, has_work, has_room, keep_ready: ready, max_cells: max_cells.max(1) });
+        let (state, has_work, has_room, clearing, floor) = Default::default();
+        let shared = Arc::new(Shared {
+            state,
+            has_work,
+            has_room,
+            clearing,
+            keep_ready: ready,
+            max_cells: max_cells.max(1),
+        });
         let (for_thread, its_template) = (shared.clone(), template.clone());
         let thread = Thread::spawn("cell-pool", move || for_thread.tend(&its_template));
         let thread = Mutex::new(Some(thread.context("start a thread")?));
-        Ok(Self(Arc::new(Owner { shared, template: Mutex::new(Some(template)), policy, thread })))
+        Ok(Self(Arc::new(Owner { shared, template: Mutex::new(Some(template)), policy, thread, floor })))
     }
 
     pub fn policy(&self) -> &Policy {
@@ -98,6 +111,28 @@ impl Pool {
         };
         cell.lease = Some(lease);
         Ok(cell)
+    }
+
+    /// Does work on fresh cells of this pool, and starts it again if it fails with [`Error::Host`]. The last two of four
+    /// tries run while no other call of this method does, in case the work lacked what the others held. So `work`
+    /// must not call this method or [`Job::run`](crate::Job::run) itself.
+    ///
+    /// Work that a pause of this process has left in doubt is repeated too, unless it can change a grant or reach a host.
+    pub fn with_retries<T>(&self, mut work: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
+        let Owner { shared, policy, floor, .. } = &*self.0;
+        let has_effects = || policy.lists_hosts() || policy.grants.iter().any(|grant| grant.write);
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            let _beside = (tries <= SHARED_TRIES).then(|| floor.read());
+            let _alone = (tries > SHARED_TRIES).then(|| (floor.write(), shared.clear_remains()));
+            take_doubt();
+            match work() {
+                Err(Error::Host { .. }) if tries < TRIES => {}
+                Ok(_) | Err(Error::Job(_)) if tries < SHARED_TRIES && take_doubt() && !has_effects() => {}
+                result => return result,
+            }
+        }
     }
 
     /// Ends the ready cells and turns waiting callers away. Cells in use live until they are dropped.
@@ -157,6 +192,13 @@ impl Shared {
         Ok(Box::new(Place(self.clone())))
     }
 
+    /// Returns once the dropped cells have given back their files and processes.
+    fn clear_remains(&self) {
+        let unreaped = std::mem::take(&mut lock(&self.state).unreaped);
+        unreaped.into_iter().for_each(|remains| remains.clear(true));
+        drop(lock(&self.clearing));
+    }
+
     fn wants_cell(&self, state: &State) -> bool {
         state.ready.len() < self.keep_ready && !state.is_stalled
     }
@@ -180,6 +222,7 @@ impl Shared {
             // A killed cell takes a while to go, which is better spent on making the next.
             let wants_cell = self.wants_cell(&state);
             let remains = state.unreaped.pop_front_if(|remains| !wants_cell || remains.has_died());
+            let _clearing = remains.is_some().then(|| lock(&self.clearing));
             drop(state);
             match remains {
                 Some(remains) => remains.clear(false),

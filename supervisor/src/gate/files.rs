@@ -97,6 +97,9 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
         }
         other => other,
     };
+    if writes(flags) && place.as_ref().is_ok_and(is_on_disk) {
+        tenant.note_change();
+    }
     // Hooks never see a `..`, even in a path that does not resolve.
     let path = place.as_ref().map_or_else(|_| normalised(path), |place| place.path.clone());
     let request = OpenRequest { tree: &tree, path, place, flags, permissions, mode };
@@ -108,6 +111,11 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     });
     let purpose = if writes(flags) { " for writing" } else { "" };
     tenant.recorded("open", format_args!("{}{purpose}", request.path.display()), listing, granted)
+}
+
+/// Whether a change there can take room, which one to `/dev/null` cannot.
+fn is_on_disk(place: &Place<'_>) -> bool {
+    matches!(place.mount.role, Role::Private(_) | Role::Grant)
 }
 
 pub(super) fn own_descriptor(path: &Path) -> Option<i32> {
@@ -155,6 +163,9 @@ pub(super) fn admit(
         names.allows(operation) || TWINS.iter().any(|(name, twin)| *name == operation && names.allows(twin));
     if !is_listed && !imports_need_it {
         return Err(Refusal::because(Errno::EPERM, format!("`{operation}` is not on `ok_posix_names`")));
+    }
+    if writes && is_on_disk(place) {
+        tenant.note_change();
     }
     tenant.ask(|hooks| hooks.r_path(&PathRequest { operation, place, writes }))
 }

@@ -34,6 +34,7 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
         }
         "exit_group" => {
             caller.tenant.note_ending(caller.call.thread, true);
+            caller.tenant.note_exit(caller.call.thread, first as c_int);
             Ok(Answer::Proceed)
         }
         "rt_sigaction" if first as c_int == SIGCHLD => {
@@ -94,6 +95,7 @@ impl Caller<'_> {
     }
 
     fn signal(&self, process: pid_t, signal: c_int) -> Answer {
+        self.tenant.note_signal();
         self.tenant.note_ending(Pid::from_raw(process), signal == SIGKILL);
         Answer::Proceed
     }

@@ -1,4 +1,5 @@
-//! Serves the calls about a process's cores and stack. These involve memory, so the supervisor acts itself.
+//! Serves the calls about a process's cores, its stack and its room on the disk. Where memory is involved, the
+//! supervisor acts itself.
 
 use nix::errno::Errno;
 use nix::sys::resource::Resource;
@@ -23,6 +24,11 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
             0 => task().map(|_| Answer::Proceed),
             _ => task().and_then(|task| caller.limit_stack(task, third, fourth)),
         },
+        "ftruncate" if !caller.may_change => Ok(Answer::Later),
+        "ftruncate" => {
+            caller.tenant.note_change();
+            Ok(Answer::Proceed)
+        }
         _ => return None,
     })
 }

@@ -1,11 +1,13 @@
 //! What can go wrong, by whose fault.
 
+use std::sync::Arc;
 use std::{fmt, io};
 
 use nix::errno::Errno;
 
 use crate::ground::descriptors::hosts_limit;
 use crate::ground::policy::{Limit, PolicyError};
+use crate::ground::shortage::Shortage;
 use crate::ground::text::printable;
 use crate::ground::value::{Exception, ValueError};
 
@@ -35,7 +37,7 @@ pub enum Error {
     Busy,
     /// The policy or a hook refused what the host asked for on the cell's behalf.
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(Refusal),
     #[error(transparent)]
     Policy(#[from] PolicyError),
     #[error(transparent)]
@@ -43,7 +45,7 @@ pub enum Error {
     /// The job asked for more than the policy gives, or its files cannot be placed.
     #[error(transparent)]
     Job(#[from] JobError),
-    /// A fault of the host: the step could not be done.
+    /// A fault of the host: the step could not be done. It says nothing about the code in the cell.
     #[error("cannot {step}: {cause}")]
     #[non_exhaustive]
     Host { step: String, cause: io::Error },
@@ -62,6 +64,52 @@ impl From<Exception> for Error {
     }
 }
 
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        let step = "reach a cell's files";
+        match (refusal.errno, refusal.why.as_deref()) {
+            (Errno::ENFILE, _) => Trouble::new(step, Errno::EMFILE).into(),
+            (errno @ Errno::EAGAIN, None) => Trouble::new(step, errno).into(),
+            // The cell's own `disk` limit has the same errno, and other words.
+            (errno, Some(why)) if is_for_room(errno) && why == errno.desc() => {
+                Trouble::new(step, errno).into()
+            }
+            _ => Self::Refused(refusal),
+        }
+    }
+}
+
+/// An [`Error::Host`] that is kept, and may be reported more than once.
+#[derive(Clone, Debug)]
+pub(crate) struct Trouble {
+    step: String,
+    cause: Arc<io::Error>,
+}
+
+impl Trouble {
+    pub fn new(step: impl Into<String>, cause: impl Into<io::Error>) -> Self {
+        Self { step: step.into(), cause: Arc::new(cause.into()) }
+    }
+}
+
+impl From<Trouble> for Error {
+    fn from(Trouble { step, cause }: Trouble) -> Self {
+        let copy = cause.raw_os_error().map(io::Error::from_raw_os_error);
+        failed(step, copy.unwrap_or_else(|| io::Error::new(cause.kind(), cause)))
+    }
+}
+
+fn failed(step: impl fmt::Display, cause: io::Error) -> Error {
+    match cause.raw_os_error() {
+        Some(libc::EMFILE) => Error::Host { step: format!("{step} within {}", hosts_limit()), cause },
+        _ => Error::Host { step: step.to_string(), cause },
+    }
+}
+
+pub(crate) fn is_for_room(errno: Errno) -> bool {
+    matches!(errno, Errno::ENOSPC | Errno::EDQUOT)
+}
+
 pub(crate) trait Context<T> {
     /// Names the step that failed, to follow the word "cannot".
     fn context(self, step: impl fmt::Display) -> Result<T, Error>;
@@ -69,10 +117,7 @@ pub(crate) trait Context<T> {
 
 impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
     fn context(self, step: impl fmt::Display) -> Result<T, Error> {
-        self.map_err(Into::into).map_err(|cause: io::Error| match cause.raw_os_error() {
-            Some(libc::EMFILE) => Error::Host { step: format!("{step} within {}", hosts_limit()), cause },
-            _ => Error::Host { step: step.to_string(), cause },
-        })
+        self.map_err(|cause| failed(step, cause.into()))
     }
 }
 
@@ -120,8 +165,14 @@ impl From<Errno> for Refusal {
     fn from(errno: Errno) -> Self {
         match errno {
             // As `EMFILE` it would pass for the cell's own `open_files`.
-            Errno::EMFILE => {
+            Errno::EMFILE | Errno::ENFILE => {
+                Shortage::Descriptors.note();
                 Self::because(Errno::ENFILE, format!("Too many open files for {}", hosts_limit()))
+            }
+            // With a reason it is among the outcome's refusals, even if the program catches the error.
+            _ if is_for_room(errno) => {
+                Shortage::Room.note();
+                Self::because(errno, errno.desc())
             }
             _ => Self::plain(errno),
         }

@@ -9,6 +9,7 @@ pub(crate) mod outcome;
 pub(crate) mod policy;
 pub(crate) mod print_page;
 pub(crate) mod scratch;
+pub(crate) mod shortage;
 pub(crate) mod side_table;
 pub(crate) mod sys;
 pub(crate) mod text;

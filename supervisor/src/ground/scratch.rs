@@ -10,9 +10,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
+use nix::sys::statvfs::fstatvfs;
 use nix::unistd::geteuid;
 
+use crate::ground::shortage::Shortage;
+
 pub(crate) const PREFIX: &str = "padded-cell-scratch-";
+/// File systems take blocks in batches, so a write can fail while a large one still shows this many bytes as free.
+const SLACK: u64 = 4 << 20;
 
 #[derive(Debug)]
 pub(crate) struct Scratch {
@@ -47,6 +52,22 @@ impl Scratch {
         &self.path
     }
 
+    pub fn parent(&self) -> &Path {
+        self.path.parent().unwrap_or(&self.path)
+    }
+
+    /// Whether its file system is so full that a write could fail, which counts as a sighting.
+    pub fn look_if_full(&self) -> bool {
+        let is_full = fstatvfs(&self.folder).is_ok_and(|found| {
+            let [free, all] = [found.blocks_available(), found.blocks()];
+            free.saturating_mul(found.fragment_size()) < SLACK && free < all / 64
+        });
+        if is_full {
+            Shortage::Room.note();
+        }
+        is_full
+    }
+
     /// A path descriptor for a folder that [`new_folder`](Self::new_folder) made.
     pub fn open(&self, folder: &Path) -> nix::Result<OwnedFd> {
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
@@ -72,6 +93,19 @@ impl Drop for Scratch {
     fn drop(&mut self) {
         remove_tree(&self.path);
     }
+}
+
+/// The user's folder for what outlasts a template. It is an error if another user can write there.
+pub(crate) fn cache_folder() -> io::Result<PathBuf> {
+    let named = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let caches = named("XDG_CACHE_HOME").or_else(|| Some(named("HOME")?.join(".cache")));
+    let cache = caches.ok_or(io::ErrorKind::NotFound)?.join("padded-cell");
+    DirBuilder::new().recursive(true).mode(0o700).create(&cache)?;
+    let owner = cache.metadata()?;
+    if owner.uid() != geteuid().as_raw() || owner.mode() & 0o022 != 0 {
+        return Err(io::ErrorKind::PermissionDenied.into());
+    }
+    Ok(cache)
 }
 
 fn open_folder(path: &Path) -> io::Result<File> {

@@ -5,10 +5,13 @@ use std::io;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use nix::time::{ClockId, clock_gettime};
+use nix::unistd::{getpgid, gettid};
+
+use crate::ground::shortage::Shortage;
 
 /// A thread that has been told to end and has not done so by now is stuck in a file system.
 pub(crate) const PATIENCE: Duration = Duration::from_millis(500);
@@ -38,7 +41,7 @@ impl Thread {
             drop(working);
         });
         mask.thread_set_mask()?;
-        Ok(Self { handle: handle?, done: Mutex::new(done) })
+        Ok(Self { handle: handle.inspect_err(|_| Shortage::Tasks.note())?, done: Mutex::new(done) })
     }
 
     fn is_current(&self) -> bool {
@@ -56,6 +59,18 @@ impl Thread {
         if !self.is_current() && lock(&self.done).recv_timeout(PATIENCE) != Err(RecvTimeoutError::Timeout) {
             self.join();
         }
+    }
+}
+
+/// Starts a thread for the sake of the sighting if there is no room for one, and waits until its place is free again.
+pub(crate) fn try_one() {
+    let (report, started) = sync_channel(1);
+    let Ok(thread) = Thread::spawn("cell-trial", move || _ = report.send(gettid())) else { return };
+    thread.join();
+    // A thread can be joined a moment before the kernel stops counting it.
+    let (id, deadline) = (started.recv(), Instant::now() + PATIENCE);
+    while id.is_ok_and(|id| getpgid(Some(id)).is_ok()) && Instant::now() < deadline {
+        thread::yield_now();
     }
 }
 

@@ -128,6 +128,12 @@ impl TemplateProcess {
 
     /// Kills a cell and reaps it. With `wants_status` this waits, and gives its wait status.
     pub fn reap_cell(&self, tenant: &Tenant, wants_status: bool) -> Option<i32> {
+        let reap = || self.kill_and_reap(tenant, wants_status);
+        let has_ended_unasked = tenant.fate().is_none() && tenant.process.ends_within(Duration::ZERO);
+        if has_ended_unasked { tenant.examine_end(reap) } else { reap() }
+    }
+
+    fn kill_and_reap(&self, tenant: &Tenant, wants_status: bool) -> Option<i32> {
         tenant.process.kill();
         // Waiting here keeps the template free to fork meanwhile.
         let has_died = tenant.dies_within(TIMEOUT);

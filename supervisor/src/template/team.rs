@@ -1,5 +1,6 @@
 //! The processes behind one template. Each forks on one core and has a gate on another, so a large host needs several.
 
+use std::hash::{BuildHasher, RandomState};
 use std::num::NonZero;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, TryRecvError, sync_channel};
@@ -18,6 +19,8 @@ const WINDOW: Duration = Duration::from_millis(100);
 type Started = Result<Arc<TemplateProcess>, Error>;
 
 pub(crate) struct Team {
+    /// With the hash seed that all members have, so that a set's order does not depend on whose turn it was.
+    policy: Policy,
     /// Never empty.
     members: Vec<Arc<TemplateProcess>>,
     most: usize,
@@ -28,13 +31,17 @@ pub(crate) struct Team {
 
 impl Team {
     pub fn start(policy: &Policy) -> Result<Self, Error> {
+        let mut policy = policy.clone();
+        // A seed that is known in advance would let whoever supplies a program's data make its keys collide.
+        let random = || (RandomState::new().hash_one(()) as u32).max(1).to_string();
+        policy.env.entry("PYTHONHASHSEED".into()).or_insert_with(random);
         let for_host =
             || std::thread::available_parallelism().map_or(1, NonZero::get).div_ceil(CORES_FOR_EACH);
         let (members, most) = (
-            vec![start(policy, Preload::ForMany, Arc::default())?],
+            vec![start(&policy, Preload::ForMany, Arc::default())?],
             policy.templates.unwrap_or_else(for_host),
         );
-        Ok(Self { members, most, turn: 0, window_began: Instant::now(), joining: None })
+        Ok(Self { policy, members, most, turn: 0, window_began: Instant::now(), joining: None })
     }
 
     pub fn first(&self) -> &TemplateProcess {
@@ -42,10 +49,10 @@ impl Team {
     }
 
     /// The one whose turn it is to fork.
-    pub fn next(&mut self, policy: &Policy) -> Arc<TemplateProcess> {
+    pub fn next(&mut self) -> Arc<TemplateProcess> {
         self.admit();
         if self.joining.is_none() && self.members.len() < self.most && self.is_busy() {
-            let (policy, times) = (policy.clone(), self.first().terms.import_times.clone());
+            let (policy, times) = (self.policy.clone(), self.first().terms.import_times.clone());
             let (report, started) = sync_channel(1);
             let work = move || drop(report.send(start(&policy, Preload::ForMany, times)));
             self.joining = Thread::spawn("cell-start", work).ok().map(|thread| (thread, started));
@@ -80,12 +87,12 @@ impl Team {
     }
 
     /// A process to use in place of one that has ended.
-    pub fn replace(&mut self, ended: &Arc<TemplateProcess>, policy: &Policy) -> Started {
+    pub fn replace(&mut self, ended: &Arc<TemplateProcess>) -> Started {
         let Some(place) = self.members.iter().position(|member| Arc::ptr_eq(member, ended)) else {
             let living = self.members.iter().find(|member| member.is_alive());
             return Ok(living.unwrap_or(&self.members[0]).clone());
         };
-        self.members[place] = start(policy, Preload::ForMany, ended.terms.import_times.clone())?;
+        self.members[place] = start(&self.policy, Preload::ForMany, ended.terms.import_times.clone())?;
         Ok(self.members[place].clone())
     }
 }

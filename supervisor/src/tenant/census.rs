@@ -27,6 +27,8 @@ pub(super) struct Census {
     /// Whether there may be a process besides the leader.
     pub has_forked: bool,
     pub has_ever_forked: bool,
+    /// Whether a process has gone that neither exited nor was killed by the cell.
+    pub has_lost_process: bool,
     /// With whether each makes a process.
     pending: Vec<(Pending, bool)>,
     /// Only for these is `/proc` searched.
@@ -82,6 +84,7 @@ impl Census {
             members: HashMap::from([(leader, Member::new(leader, None))]),
             has_forked: false,
             has_ever_forked: false,
+            has_lost_process: false,
             pending: Vec::new(),
             unfound: Births::default(),
             departed_cpu: Duration::ZERO,
@@ -189,7 +192,9 @@ impl Census {
             true => (member.read_clock(), false).1,
             false => getpgid(Some(*process)) != Ok(leader) || !member.read_clock(),
         };
+        self.has_lost_process |= !unseen.is_empty();
         for (_, member) in self.members.extract_if(is_gone) {
+            self.has_lost_process |= !member.is_ending;
             self.departed_cpu += member.cpu;
             let cores = if member.is_ending { 0 } else { member.threads.min(*CORES) };
             unseen.push(self.looked_at.elapsed() * cores);

@@ -1,12 +1,14 @@
 //! Holds a cell to its limits, call by call.
 
 use std::collections::HashSet;
+use std::io;
 use std::sync::Weak;
 use std::time::{Duration, Instant};
 
 use nix::unistd::Pid;
 
 use super::{Fate, Tenant, procfs};
+use crate::ground::error::Trouble;
 use crate::ground::outcome::Usage;
 use crate::ground::policy::{Limit, Limits};
 use crate::ground::threads::lock;
@@ -51,6 +53,10 @@ impl Tenant {
 
     pub fn note_costly(&self) {
         lock(&self.meter).is_costly = true;
+    }
+
+    pub fn measured_memory(&self) -> u64 {
+        lock(&self.meter).memory
     }
 
     pub fn time_in_hooks(&self) -> Duration {
@@ -128,6 +134,8 @@ impl Tenant {
     }
 
     pub fn check_disk(&self) {
+        // This comes first, as the ledger may be about to free a deleted file.
+        self.check_hosts_room();
         let of_subcells = self.disk_of_subcells();
         if self.private.ledger().is_passed_with(of_subcells) {
             self.end(Fate::Limit(Limit::Disk));
@@ -148,12 +156,13 @@ impl Tenant {
         let spare = if self.may_have_borrower() { 0 } else { limit.saturating_sub(used) };
         let mut meter = lock(&self.meter);
         (meter.cpu_at_memory, meter.spare_memory, meter.is_blind) = (cpu, spare, blind.is_some());
+        meter.memory = (meter.limits.memory + used).saturating_sub(limit);
         drop(meter);
         if used > limit {
             self.end(Fate::Limit(Limit::Memory));
         } else if let Some((_, why)) = blind.filter(|(since, _)| since.elapsed() > MAX_BLINDNESS) {
             // The host has used up its descriptors, and `/proc` cannot be read.
-            self.end(Fate::Broken(format!("the supervisor cannot measure its memory: {why}")));
+            self.end(Fate::Host(Trouble::new("measure a cell's memory", io::Error::other(why))));
         }
     }
 

@@ -13,6 +13,8 @@ pub(super) struct Meter {
     /// Its CPU time when its memory was last measured, and how far that was from the limit.
     pub cpu_at_memory: Duration,
     pub spare_memory: u64,
+    /// What that measure found, without the template's share.
+    pub memory: u64,
     pub is_blind: bool,
     /// The CPU time of the last call that has finished.
     pub last_call: Duration,

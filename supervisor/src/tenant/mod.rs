@@ -26,7 +26,9 @@ pub(crate) mod procfs;
 mod refusals;
 mod spares;
 mod tasks;
+mod troubles;
 mod verdicts;
+mod waits;
 
 use std::fs::File;
 use std::path::Path;
@@ -44,8 +46,9 @@ pub(crate) use memory::OWN_MEMORY;
 pub(crate) use network::Lingering;
 pub(crate) use refusals::Listing;
 pub(crate) use tasks::{Forks, Reaper};
+pub(crate) use waits::Waits;
 
-use crate::ground::error::Error;
+use crate::ground::error::{Error, Trouble};
 use crate::ground::jail::Process;
 use crate::ground::policy::{Limit, Limits, Policy};
 use crate::ground::print_page::PrintPage;
@@ -79,6 +82,7 @@ pub(crate) enum Fate {
     Stopped,
     Broken(String),
     Exited(i32),
+    Host(Trouble),
 }
 
 impl From<Fate> for Error {
@@ -88,6 +92,7 @@ impl From<Fate> for Error {
             Fate::Stopped => Self::Stopped,
             Fate::Exited(status) => Self::Exited(status),
             Fate::Broken(why) => Self::Crashed(why),
+            Fate::Host(trouble) => trouble.into(),
         }
     }
 }
@@ -118,6 +123,7 @@ pub(crate) struct Tenant {
     pinned: Mutex<machine::Pinned>,
     imports: Mutex<import_times::Imports>,
     network: network::Network,
+    troubles: Mutex<troubles::Troubles>,
 }
 
 impl Tenant {
@@ -167,6 +173,7 @@ impl Tenant {
             pinned: Mutex::default(),
             imports: Mutex::default(),
             network: network::Network::default(),
+            troubles: Mutex::default(),
         }
     }
 
@@ -232,6 +239,9 @@ impl Tenant {
 
     /// Kills the cell. The first reason given is the one reported.
     pub fn end(&self, fate: Fate) {
+        if let (Fate::Host(trouble), None) = (&fate, self.fate()) {
+            self.note_trouble(trouble.clone());
+        }
         let _ = self.fate.set(fate);
         self.process.kill();
         self.end_subcells();

@@ -98,6 +98,8 @@ pub(crate) fn activity(thread: Pid) -> Option<Activity> {
 
 pub(crate) struct Stat {
     pub is_zombie: bool,
+    /// It is on a core, or waiting for one.
+    pub is_runnable: bool,
     pub parent: Pid,
     /// It has started no program since it was forked.
     pub is_as_forked: bool,
@@ -125,6 +127,7 @@ impl Stat {
         let field = |number: usize| fields.get(number - 3)?.parse::<u64>().ok();
         Some(Self {
             is_zombie: matches!(*fields.first()?, "Z" | "X"),
+            is_runnable: *fields.first()? == "R",
             parent: Pid::from_raw(field(4)? as i32),
             is_as_forked: field(9)? & libc::PF_FORKNOEXEC as u64 != 0,
             faults: field(10)? + field(12)?,
@@ -140,6 +143,34 @@ impl Stat {
     pub fn is_dead(&self) -> bool {
         self.is_zombie && self.threads <= 1
     }
+}
+
+/// A thread's time on a core, and its time in the queue for one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Schedule {
+    pub ran: Duration,
+    pub waited: Duration,
+}
+
+impl Schedule {
+    pub fn of_thread(thread: Pid) -> Option<Self> {
+        let line = Fields::read(thread, &format!("task/{thread}/schedstat"))?.0;
+        let mut times = line.split(' ').map(|number| number.parse().ok().map(Duration::from_nanos));
+        Some(Self { ran: times.next()??, waited: times.next()?? })
+    }
+}
+
+/// How many processes the kernel has killed for want of memory, on the whole machine or in any cgroup.
+pub(crate) fn oom_kills() -> Option<u64> {
+    let counts = fs::read_to_string("/proc/vmstat").ok()?;
+    counts.lines().find_map(|line| line.strip_prefix("oom_kill ")?.parse().ok())
+}
+
+/// Whether it has a hard `RLIMIT_CPU`, or that cannot be told. A process shows its limits until it is reaped.
+pub(crate) fn may_have_cpu_limit(process: Pid) -> bool {
+    let limits = Fields::read(process, "limits").map(Fields::into_text).unwrap_or_default();
+    let hard = limits.lines().find_map(|line| line.strip_prefix("Max cpu time")?.split_whitespace().nth(1));
+    hard != Some("unlimited")
 }
 
 pub(crate) fn writes(process: Pid) -> Option<Writes> {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use nix::errno::Errno;
 
-use crate::ground::error::Refusal;
+use crate::ground::error::{Refusal, is_for_room};
 use crate::ground::outcome::Refused;
 use crate::ground::text::printable;
 use crate::reach::tree::OUTSIDE;
@@ -29,10 +29,13 @@ pub(super) struct Refusals {
     /// The latest first, each with what an exception would say of it.
     suspects: VecDeque<(Refused, String)>,
     pub unstarted: Option<Refusal>,
+    /// Even a look at `/tmp` can need room, for the folder is made on first use.
+    pub has_lacked_room: bool,
 }
 
 impl Refusals {
     pub fn add(&mut self, listing: Listing, request: &str, subject: &str, errno: Errno, why: &str) {
+        self.has_lacked_room |= is_for_room(errno);
         let entry = Refused { what: printable(&format!("{request} {subject}")), why: printable(why) };
         if listing == Listing::IfToBlame {
             let path = subject.strip_suffix(" for writing").unwrap_or(subject);

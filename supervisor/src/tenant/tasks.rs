@@ -97,6 +97,7 @@ impl Tenant {
         self.bury_orphans();
         let is_allowed = is_expected || self.wait_for_room(is_process, asking);
         if is_allowed {
+            self.note_clone(task);
             lock(&self.census).expect_child(asking, task);
         }
         is_allowed

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use padded_cell_hooks::Kind;
 
 use crate::cell::Cell;
-use crate::ground::error::{Context, Error, Refusal};
+use crate::ground::error::{Context, Error, Refusal, Trouble};
 use crate::ground::policy::{Limit, Policy};
 use crate::ground::value::{Exception, Value};
 use crate::template;
@@ -51,9 +51,14 @@ impl Cell {
             parent.terms.layout.narrowed(self.policy(), &policy).context("lay out a subcell's tree")?;
         let mut terms = Terms::new(policy, layout, parent.terms.audit.clone());
         terms.inherited_memory = parent.terms.inherited_memory.clone();
-        let mut subcell = Self::from_process(&self.template.spawn()?, Arc::new(terms), limits, |tenant| {
+        let prepare = |tenant: &Arc<Tenant>| {
             tenant.set_link(Link::new(parent.clone(), tenant, overrides).context("make a socket")?);
             template::set_resource_limits(tenant.pid(), &limits).context("set resource limits")
+        };
+        let made = (self.template.spawn())
+            .and_then(|process| Self::from_process(&process, Arc::new(terms), limits, prepare));
+        let mut subcell = made.inspect_err(|error| {
+            parent.note_trouble(Trouble::new("make a subcell", std::io::Error::other(error.to_string())));
         })?;
         parent.adopt(&subcell.tenant);
         subcell.tell(Kind::Configure, &configuration(&subcell.tenant))?;

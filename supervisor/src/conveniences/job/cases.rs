@@ -70,18 +70,15 @@ impl Job {
             Comparison::Lines => compare::by_line(expected, actual),
             Comparison::Tokens(tolerance) => compare::by_token(expected, actual, *tolerance),
             Comparison::Checker(code) => {
-                return self.check(
-                    new_cell()?,
-                    code,
-                    [stdin, &case.expected, &String::from_utf8_lossy(actual)],
-                );
+                let texts = [stdin, &case.expected, &String::from_utf8_lossy(actual)];
+                return new_cell()?.fairly(|cell| self.check(cell, code, texts));
             }
         };
         Ok(compared.map_or_else(|why| (Grade::WrongOutput, Some(why)), |()| (Grade::Passed, None)))
     }
 
     /// The cell has none of the job's files, which the program's author may have written.
-    fn check(&self, mut cell: Cell, code: &str, texts: [&str; 3]) -> Result<Finding, Error> {
+    fn check(&self, cell: &mut Cell, code: &str, texts: [&str; 3]) -> Result<Finding, Error> {
         let fault = |why: &dyn std::fmt::Display| self.fault(&format!("compare.checker: {why}"));
         let wanted = "must define `check(input, expected, actual)`";
         let blame = |error: Error| if error.is_codes_fault() { fault(&error) } else { error };

@@ -60,12 +60,13 @@ impl Job {
     /// Runs the job to its exit in a fresh cell, or each of its cases in one, and its tests beside one.
     ///
     /// What the program does wrong is in the result. A raised limit, a file that cannot be placed, and tests or a
-    /// checker that cannot be run give [`Error::Job`]. Any other error is the host's.
+    /// checker that cannot be run give [`Error::Job`]. Any other error is the host's, and comes only after
+    /// [further tries](Pool::with_retries).
     pub fn run(&self, pool: &Pool) -> Result<JobResult, Error> {
-        self.run_with(|| pool.cell())
+        pool.with_retries(|| self.run_with(|| pool.cell()))
     }
 
-    /// Like [`run`](Self::run), on cells that the caller provides one at a time. It can first take each
+    /// One try of [`run`](Self::run), on cells that the caller provides one at a time. It can first take each
     /// one's [`Stopper`](crate::Stopper), watch its output or lend it objects.
     ///
     /// The cell for `tests` is made beside the solution's, with the same hooks and limits, and is stopped with it.
@@ -108,8 +109,10 @@ impl Job {
 
     fn put_files(&self, cell: &mut Cell, is_wanted: impl Fn(&str) -> bool) -> Result<(), Error> {
         self.files.iter().filter(|(path, _)| is_wanted(path)).try_for_each(|(path, content)| {
-            cell.put_file(path, content)
-                .map_err(|error| self.fault(&format!("files: cannot write {path:?}: {error}")))
+            cell.put_file(path, content).map_err(|error| match error {
+                Error::Host { .. } => error,
+                _ => self.fault(&format!("files: cannot write {path:?}: {error}")),
+            })
         })
     }
 

@@ -47,6 +47,10 @@ const fn masked(index: u8, mask: c_int, one_of: &'static [c_int]) -> Arg {
 use Rule::{Allow, AllowIf, Probe, Refuse, Serve};
 
 pub(crate) const NO_PROGRAMS: &str = "a cell cannot run another program unless it is on `ok_programs`";
+pub(crate) const PATH_CALLS: &str = "\
+    open openat creat memfd_create stat lstat newfstatat fstatat statfs access faccessat faccessat2 readlink \
+    readlinkat getcwd chdir fchdir umask mkdir mkdirat rmdir unlink unlinkat rename renameat renameat2 link linkat \
+    symlink symlinkat truncate chmod fchmod fchmodat chown lchown fchown fchownat utimensat";
 const TCGETS2: c_int = 0x802c_542a_u32 as c_int;
 pub(crate) const IOPRIO_WHO_PROCESS: c_int = 1;
 const F_GETPIPE_SZ: c_int = 1032;
@@ -73,7 +77,6 @@ pub(crate) const TABLE: &[Row] = &[
         "a descriptor has only the access that the supervisor opened it with"),
     row(Allow, "close close_range dup dup2 dup3 fstat fstatfs fsync fdatasync fadvise64",
         "these touch only the cell's own descriptors"),
-    row(Allow, "ftruncate", "it needs a descriptor that is open for writing, and `disk` counts the result"),
     row(Allow, "flock", "SQLite and lock files need locks"),
     row(AllowIf(&[is(1, &[F_DUPFD, F_DUPFD_CLOEXEC, F_GETFD, F_SETFD, F_GETFL, F_SETFL, F_GETLK, F_SETLK, F_SETLKW,
                           F_OFD_GETLK, F_OFD_SETLK, F_OFD_SETLKW, F_GETPIPE_SZ])], Errno::EINVAL), "fcntl",
@@ -134,10 +137,10 @@ pub(crate) const TABLE: &[Row] = &[
     row(Allow, "landlock_restrict_self", "each cell adds a layer of its own, and a layer only takes away"),
 
     // Served by the supervisor.
-    row(Serve, "open openat creat memfd_create stat lstat newfstatat fstatat statfs access faccessat faccessat2 readlink \
-                readlinkat getcwd chdir fchdir umask mkdir mkdirat rmdir unlink unlinkat rename renameat renameat2 link linkat \
-                symlink symlinkat truncate chmod fchmod fchmodat chown lchown fchown fchownat utimensat",
-        "paths and metadata belong to the cell's file tree"),
+    row(Serve, PATH_CALLS, "paths and metadata belong to the cell's file tree"),
+    row(Serve, "ftruncate",
+        "it needs a descriptor that is open for writing, and `disk` counts the result; it can free the room whose lack made \
+         a write fail, so the supervisor looks at the host's disk first"),
     row(Serve, "clone fork exit_group",
         "`threads`, `processes` and `cpu` are counted by the supervisor; before a run with `recover`, one process may borrow the \
          cell's memory, which makes the spare cost one copy and not two"),

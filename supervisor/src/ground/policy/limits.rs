@@ -16,7 +16,7 @@ use super::units::{COUNT, DAY, MIB, MILLISECOND, Measure, SIZE, TIB, TIME};
 pub struct Limits {
     /// Processor time for each call.
     pub cpu: Duration,
-    /// Elapsed time for each call, without time in the host's functions or at a prompt.
+    /// Elapsed time for each call, without time in the host's functions, at a prompt, or lost to a busy or paused host.
     pub wall: Duration,
     /// Bytes of memory, over all of a cell's processes.
     pub memory: u64,
@@ -187,7 +187,7 @@ impl Limits {
         Ok(self)
     }
 
-    fn get(&self, limit: Limit) -> u64 {
+    pub(super) fn get(&self, limit: Limit) -> u64 {
         let nanoseconds = |time: Duration| time.as_nanos().try_into().unwrap_or(u64::MAX);
         match limit {
             Limit::Cpu => nanoseconds(self.cpu),

@@ -2,6 +2,7 @@
 
 mod builder;
 mod choices;
+mod conditions;
 mod describe;
 mod error;
 mod file;
@@ -113,6 +114,11 @@ impl Policy {
     /// What a cell may spend.
     pub fn limits(&self) -> &Limits {
         &self.limits
+    }
+
+    /// The variables of `[env]`.
+    pub fn env(&self) -> &BTreeMap<String, String> {
+        &self.env
     }
 
     /// The script that runs when the command names none.

@@ -1,15 +1,13 @@
 //! Puts the cell's runtime on disk, where an engine can import it and keep its bytecode.
 
-use std::fs::{self, DirBuilder};
+use std::fs;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use nix::unistd::geteuid;
 use padded_cell_hooks::RUNTIME;
 
-use crate::ground::scratch::{Scratch, remove_tree};
+use crate::ground::scratch::{Scratch, cache_folder, remove_tree};
 
 /// In the user's cache if there is one: compiling the runtime would double the time to start.
 pub(crate) fn install_runtime(scratch: &Scratch) -> io::Result<PathBuf> {
@@ -17,14 +15,7 @@ pub(crate) fn install_runtime(scratch: &Scratch) -> io::Result<PathBuf> {
 }
 
 fn cached(scratch: &Scratch) -> io::Result<PathBuf> {
-    let named = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let caches = named("XDG_CACHE_HOME").or_else(|| Some(named("HOME")?.join(".cache")));
-    let cache = caches.ok_or(io::ErrorKind::NotFound)?.join("padded-cell");
-    DirBuilder::new().recursive(true).mode(0o700).create(&cache)?;
-    let owner = cache.metadata()?;
-    if owner.uid() != geteuid().as_raw() || owner.mode() & 0o022 != 0 {
-        return Err(io::ErrorKind::PermissionDenied.into());
-    }
+    let cache = cache_folder()?;
     let version = BuildHasherDefault::<DefaultHasher>::default().hash_one(RUNTIME);
     let folder = cache.canonicalize()?.join(format!("{version:016x}"));
     if !is_whole(&folder) {

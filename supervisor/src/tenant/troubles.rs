@@ -1,0 +1,127 @@
+//! Whether the host has failed a cell, so that what became of its program says nothing about that program.
+//!
+//! The cell's word counts for nothing here. A program may catch an error and go on, or raise one that never happened.
+
+use std::io;
+
+use nix::errno::Errno;
+use nix::unistd::Pid;
+
+use super::{Fate, Task, Tenant, procfs};
+use crate::ground::error::{Error, Trouble};
+use crate::ground::policy::Limit;
+use crate::ground::shortage::{Shortage, Sightings};
+use crate::ground::threads::{self, lock};
+
+#[derive(Debug, Default)]
+pub(super) struct Troubles {
+    since: Sightings,
+    noted: Option<Trouble>,
+    /// Whether the cell has ever asked to change a file. Its later writes go straight to the kernel.
+    needs_room: bool,
+    /// The kernel's count when the cell first had more than one process to lose.
+    oom_kills: Option<u64>,
+    has_signalled: bool,
+    /// What its first process passed to `exit_group`.
+    exit_code: Option<i32>,
+}
+
+impl Tenant {
+    /// Begins the time that [`check_host`](Self::check_host) answers for.
+    pub fn watch_host(&self) {
+        let counts_kills = self.has_ever_forked() || self.terms.policy.lists_programs();
+        let oom_kills = counts_kills.then(procfs::oom_kills).flatten();
+        let mut troubles = lock(&self.troubles);
+        (troubles.since, troubles.noted, troubles.oom_kills) = (Sightings::now(), None, oom_kills);
+    }
+
+    /// Fails if the host's trouble may have changed what the program did.
+    pub fn check_host(&self) -> Result<(), Error> {
+        // A program that has passed `disk` must not escape its verdict by filling the host's disk as well.
+        if matches!(self.fate(), Some(Fate::Stopped | Fate::Limit(Limit::Disk))) {
+            return Ok(());
+        }
+        let has_lost_process = lock(&self.census).has_lost_process;
+        let Troubles { since, needs_room, oom_kills, ref noted, .. } = *lock(&self.troubles);
+        let trouble = if let Some(trouble) = noted {
+            trouble.clone()
+        } else if needs_room && since.is_seen_since(Shortage::Room) {
+            let folder = self.terms.layout.scratch.parent().display();
+            let step = format!("give the program the room that `disk` allows it (TMPDIR is {folder})");
+            Trouble::new(step, Errno::ENOSPC)
+        } else if since.is_seen_since(Shortage::Descriptors) {
+            Trouble::new("answer the program's requests", Errno::EMFILE)
+        } else if since.is_seen_since(Shortage::Tasks) {
+            Trouble::new("start a thread or a process within the host's limits", Errno::EAGAIN)
+        } else if has_lost_process && oom_kills.is_some_and(|before| procfs::oom_kills() > Some(before)) {
+            Trouble::new("keep the kernel from killing one of the program's processes", Errno::ENOMEM)
+        } else {
+            return Ok(());
+        };
+        Err(trouble.into())
+    }
+
+    /// A subcell's trouble is that of the host's cell, whose program depends on it.
+    pub fn note_trouble(&self, trouble: Trouble) {
+        lock(&self.root().troubles).noted.get_or_insert(trouble);
+    }
+
+    /// Called before each change to a file, for the change may free the room whose lack made a write fail.
+    pub fn note_change(&self) {
+        lock(&self.root().troubles).needs_room = true;
+        if self.terms.layout.scratch.look_if_full() {
+            self.lineage().for_each(Self::check_disk);
+        }
+    }
+
+    /// Part of each look at `disk`.
+    pub(super) fn check_hosts_room(&self) {
+        let was_refused = lock(&self.refused).has_lacked_room;
+        let mut troubles = lock(&self.root().troubles);
+        troubles.needs_room |= was_refused;
+        let needs_room = troubles.needs_room;
+        drop(troubles);
+        if needs_room {
+            self.terms.layout.scratch.look_if_full();
+        }
+    }
+
+    /// The kernel does not tell the supervisor if the `clone` then fails, so the supervisor tries one first.
+    pub(super) fn note_clone(&self, task: Task) {
+        threads::try_one();
+        if task != Task::Thread && lock(&self.troubles).oom_kills.is_none() {
+            let oom_kills = procfs::oom_kills();
+            lock(&self.troubles).oom_kills = oom_kills;
+        }
+    }
+
+    pub fn note_signal(&self) {
+        lock(&self.troubles).has_signalled = true;
+    }
+
+    pub fn note_exit(&self, thread: Pid, code: i32) {
+        if lock(&self.census).process_of(thread) == self.pid() {
+            lock(&self.troubles).exit_code.get_or_insert(code & 0xff);
+        }
+    }
+
+    /// Runs `reap` for a cell that has ended by no act of the supervisor's, and gives its wait status.
+    pub fn examine_end(&self, reap: impl FnOnce() -> Option<i32>) -> Option<i32> {
+        // The kernel kills a process at its own limit on CPU time, and a listed program's timer can send any signal.
+        let has_means = procfs::may_have_cpu_limit(self.pid()) || self.terms.policy.lists_programs();
+        let status = reap();
+        let Troubles { has_signalled, exit_code, .. } = *lock(&self.troubles);
+        let signal = status.filter(|status| libc::WIFSIGNALED(*status)).map(|status| libc::WTERMSIG(status));
+        match signal {
+            Some(libc::SIGKILL | libc::SIGTERM) if !has_means && !has_signalled => {
+                let cause =
+                    "its process was killed from outside, as the kernel does when it runs out of memory";
+                self.note_trouble(Trouble::new("run the program to its end", io::Error::other(cause)));
+            }
+            Some(libc::SIGKILL) => lock(&self.census).has_lost_process = true,
+            _ => {}
+        }
+        // Only its parent can ask the kernel, and the template may have been killed.
+        status.or(exit_code.map(|code| libc::W_EXITCODE(code, 0)))
+    }
+}
