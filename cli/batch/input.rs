@@ -51,9 +51,13 @@ impl Line {
 
     /// Ties a stored result to its job, so what goes into it can never change.
     pub fn digest(&self) -> String {
-        let sum = Sha256::digest(self.bytes.as_deref().unwrap_or_default().trim_ascii());
-        sum[..8].iter().map(|byte| format!("{byte:02x}")).collect()
+        digest(self.bytes.as_deref().unwrap_or_default().trim_ascii())
     }
+}
+
+/// The first 16 hex digits of the SHA-256.
+pub fn digest(bytes: &[u8]) -> String {
+    Sha256::digest(bytes)[..8].iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 impl Input {

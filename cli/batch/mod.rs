@@ -1,5 +1,6 @@
 //! `supervisor batch`: a file of jobs in, a line of result for each out.
 
+mod config;
 mod input;
 mod output;
 mod progress;
@@ -18,13 +19,15 @@ use padded_cell::{PolicyBuilder, Pool};
 use signal_hook::consts::{SIGINT, SIGPIPE, SIGTERM};
 
 use crate::say;
+use config::Config;
 use input::Input;
-use output::Output;
+use output::{Output, Resume};
 use progress::{Progress, Tally};
 use workers::Workers;
 
 /// How long the command gets to clear up, as it may be stuck writing to a full pipe.
 const GRACE: Duration = Duration::from_secs(5);
+const HASH_SEED: &str = "PYTHONHASHSEED";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -37,6 +40,9 @@ pub struct Options {
     /// Write the results here, and go on after those that it already holds
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Keep the results in that file even if another policy or engine gave them
+    #[arg(long, requires = "out")]
+    mix_configs: bool,
     /// How many jobs run at once [default: the number of cores]
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
@@ -45,14 +51,19 @@ pub struct Options {
 pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     let policy = builder.build()?;
     let (mut input, mut tally) = (Input::open(&options.input)?, Tally::default());
-    let mut output = Output::resume(options.out.as_deref(), &mut input, &mut tally)?;
+    // The order of a set must be the same after a resume. A job that makes its own keys collide spends its own `cpu`.
+    let seed = policy.env().get(HASH_SEED).map_or("0", String::as_str);
+    let pool = Pool::new(policy.to_builder().env(HASH_SEED, seed).build()?)?;
+    let template = pool.template()?;
+    let config = Config::new(&template, policy.env())?;
+    let resume = Resume { input: &mut input, config: &config, may_mix: options.mix_configs };
+    let mut output = Output::resume(options.out.as_deref(), resume, &mut tally)?;
     if tally.total() > 0 {
         say(format_args!("{} already holds {tally}", output.name()));
     }
     let count =
         options.jobs.map_or_else(|| thread::available_parallelism().map_or(1, usize::from), usize::from);
-    let pool = Pool::new(policy)?;
-    let (template, workers) = (pool.template()?, Workers::new(pool, input));
+    let workers = Workers::new(pool, config, input);
     let mut progress = Progress::new(&options.input, tally, output.is_terminal());
     let ended = halt_on_signal(&workers).and_then(|signal| {
         workers.start(count)?;

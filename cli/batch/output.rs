@@ -1,5 +1,6 @@
 //! Where results go. A file of them is its own checkpoint: the nth result belongs to the nth job.
 
+use std::collections::BTreeSet;
 use std::fs::{File, TryLockError};
 use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::os::fd::AsFd;
@@ -9,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use padded_cell::printable;
 
+use super::config::{Config, Match};
 use super::input::{BOM, Input};
 use super::progress::Tally;
 use super::record::{START, Stored, VERSION, Versioned};
@@ -17,6 +19,14 @@ use super::record::{START, Stored, VERSION, Versioned};
 const DYING: Duration = Duration::from_secs(2);
 const START_ANEW: &str = "Name another file with --out, or delete this one to start again";
 
+/// What the stored results are held against.
+pub struct Resume<'a> {
+    pub input: &'a mut Input,
+    pub config: &'a Config,
+    /// Whether results from another config may stand.
+    pub may_mix: bool,
+}
+
 pub struct Output {
     name: String,
     file: File,
@@ -24,8 +34,8 @@ pub struct Output {
 }
 
 impl Output {
-    /// Takes from `input` the jobs whose results are already in the file, and counts those.
-    pub fn resume(path: Option<&Path>, input: &mut Input, tally: &mut Tally) -> Result<Self> {
+    /// Takes from the input the jobs whose results are already in the file, and counts those.
+    pub fn resume(path: Option<&Path>, resume: Resume<'_>, tally: &mut Tally) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             let file = io::stdout().as_fd().try_clone_to_owned().context("cannot use standard output")?;
             return Ok(Self { name: "standard output".into(), file: file.into(), can_resume: false });
@@ -36,7 +46,7 @@ impl Output {
         let mut output =
             Self { file: file.with_context(|| format!("cannot open {name}"))?, name, can_resume };
         if can_resume {
-            let skipped = output.lock().and_then(|()| output.skip_done(input, tally));
+            let skipped = output.lock().and_then(|()| output.skip_done(resume, tally));
             skipped.with_context(|| format!("cannot resume {}", output.name))?;
         }
         Ok(output)
@@ -57,9 +67,9 @@ impl Output {
     }
 
     /// Changes nothing until every whole line has been matched to its job.
-    fn skip_done(&mut self, input: &mut Input, tally: &mut Tally) -> Result<()> {
+    fn skip_done(&mut self, Resume { input, config, may_mix }: Resume<'_>, tally: &mut Tally) -> Result<()> {
         let (mut reader, mut bytes) = (BufReader::new(&self.file), Vec::new());
-        let (mut kept, mut is_ended) = (0, true);
+        let (mut kept, mut is_ended, mut warnings) = (0, true, BTreeSet::new());
         for number in 1u64.. {
             let foreign = || format!("its line {number} is not a result of `supervisor batch`. {START_ANEW}");
             bytes.clear();
@@ -80,6 +90,7 @@ impl Output {
                 Ok(_) => {
                     let stored: Stored = serde_json::from_slice(json).ok().with_context(foreign)?;
                     match_job(&stored, number, input)?;
+                    warnings.extend(match_config(config.compare(stored.config.as_ref()), number, may_mix)?);
                     tally.add(stored.class());
                 }
                 Err(_) if json.is_empty() => {}
@@ -91,6 +102,7 @@ impl Output {
             }
             (kept, is_ended) = (kept + bytes.len() as u64, bytes.ends_with(b"\n"));
         }
+        warnings.iter().for_each(|warning| crate::say(format_args!("{} {warning}", self.name)));
         if is_ended { Ok(()) } else { self.write(b"\n") }
     }
 
@@ -137,4 +149,17 @@ fn match_job(stored: &Stored, number: u64, input: &mut Input) -> Result<()> {
         input.name()
     );
     Ok(())
+}
+
+/// Gives a warning for a result that stands though it may not be what this config would give.
+fn match_config(found: Match, number: u64, may_mix: bool) -> Result<Option<String>> {
+    Ok(match found {
+        Match::Same => None,
+        Match::Unknown(why) => Some(format!("keeps results that may be from another config: {why}")),
+        Match::Other(change) if may_mix => Some(format!("keeps results from another config: {change}")),
+        Match::Other(change) => bail!(
+            "its line {number} is a result from another config: {change}. {START_ANEW}, \
+             or add --mix-configs to keep its results"
+        ),
+    })
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use padded_cell::{Exception, Grade, JobResult, Outcome, Status};
 use serde::{Deserialize, Serialize};
 
+use super::config::Config;
 use super::input::Line;
 
 pub const VERSION: u64 = 1;
@@ -24,6 +25,7 @@ pub struct Record {
 #[derive(Deserialize)]
 pub struct Stored {
     pub digest: String,
+    pub config: Option<Config>,
     status: String,
     verdict: Option<String>,
     #[serde(default)]
@@ -43,16 +45,16 @@ impl Stored {
 }
 
 impl Record {
-    pub fn of(line: &Line, result: &JobResult) -> Result<Self> {
+    pub fn of(line: &Line, config: &Config, result: &JobResult) -> Result<Self> {
         let word = |verdict: Option<Grade>| match verdict {
             Some(verdict) => serde_json::to_value(verdict),
             None => serde_json::to_value(result.outcome.status),
         };
-        Self::new(line, result, word(result.verdict)?.as_str().unwrap_or_default())
+        Self::new(line, config, result, word(result.verdict)?.as_str().unwrap_or_default())
     }
 
     /// It has an outcome's fields too, so that every line can be read alike.
-    pub fn invalid(line: &Line, id: &serde_json::Value, why: &str) -> Result<Self> {
+    pub fn invalid(line: &Line, config: &Config, id: &serde_json::Value, why: &str) -> Result<Self> {
         #[derive(Serialize)]
         struct Invalid<'a> {
             id: &'a serde_json::Value,
@@ -63,20 +65,21 @@ impl Record {
         let mut outcome = Outcome::default();
         (outcome.status, outcome.exit_code) = (Status::Error, crate::FAULT.into());
         outcome.error = Some(Exception::new("InvalidJob", format_args!("line {}: {why}", line.number)));
-        Self::new(line, Invalid { id, invalid: true, outcome }, INVALID)
+        Self::new(line, config, Invalid { id, invalid: true, outcome }, INVALID)
     }
 
-    fn new(line: &Line, body: impl Serialize, class: &str) -> Result<Self> {
+    fn new(line: &Line, config: &Config, body: impl Serialize, class: &str) -> Result<Self> {
         #[derive(Serialize)]
-        struct Whole<T> {
+        struct Whole<'a, T> {
             v: u64,
             line: u64,
             digest: String,
             #[serde(flatten)]
             body: T,
+            config: &'a Config,
         }
         let mut json = Vec::new();
-        Whole { v: VERSION, line: line.number, digest: line.digest(), body }
+        Whole { v: VERSION, line: line.number, digest: line.digest(), body, config }
             .serialize(&mut serde_json::Serializer::with_formatter(&mut json, OneLine))?;
         json.push(b'\n');
         json.shrink_to_fit();

@@ -7,6 +7,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, Result, anyhow};
 use padded_cell::{Cell, Error, Job, Pool, Stopper};
 
+use super::config::Config;
 use super::input::{Input, Line};
 use super::record::Record;
 use crate::lock;
@@ -19,6 +20,7 @@ pub struct Workers(Arc<Shared>);
 
 struct Shared {
     pool: Pool,
+    config: Config,
     /// With the place in the order that the next job takes.
     input: Mutex<(Input, u64)>,
     state: Mutex<State>,
@@ -39,9 +41,9 @@ struct State {
 }
 
 impl Workers {
-    pub fn new(pool: Pool, input: Input) -> Self {
+    pub fn new(pool: Pool, config: Config, input: Input) -> Self {
         let (state, has_result, has_room) = Default::default();
-        Self(Arc::new(Shared { pool, input: Mutex::new((input, 0)), state, has_result, has_room }))
+        Self(Arc::new(Shared { pool, config, input: Mutex::new((input, 0)), state, has_result, has_room }))
     }
 
     /// The threads are never joined, as one may be waiting for input that does not come.
@@ -121,11 +123,13 @@ impl Shared {
         }
         let job = match line.text() {
             Ok(text) => Job::from_json(text).map_err(Error::Job),
-            Err(why) => return Record::invalid(line, &serde_json::Value::Null, &why),
+            Err(why) => return Record::invalid(line, &self.config, &serde_json::Value::Null, &why),
         };
-        match job.and_then(|job| job.run_with(|| self.cell(place))) {
-            Ok(result) => Record::of(line, &result),
-            Err(Error::Job(error)) => Record::invalid(line, error.id(), &format!("{error}{}", line.advice())),
+        match job.and_then(|job| self.pool.with_retries(|| job.run_with(|| self.cell(place)))) {
+            Ok(result) => Record::of(line, &self.config, &result),
+            Err(Error::Job(error)) => {
+                Record::invalid(line, &self.config, error.id(), &format!("{error}{}", line.advice()))
+            }
             Err(error) => Err(error.into()),
         }
     }

@@ -3,10 +3,13 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod configs;
+mod graded;
 mod input;
 mod jobs;
 mod resume;
 mod running;
+mod troubles;
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
