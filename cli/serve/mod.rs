@@ -17,6 +17,7 @@ mod schemas;
 mod service;
 mod status;
 mod table;
+mod unclaimed;
 
 use std::convert::Infallible;
 use std::num::NonZero;
@@ -73,15 +74,17 @@ pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     let pool = Pool::with_size(policy, (2 * cores).min(32), usize::MAX)?;
     let service = Arc::new(Service {
         python_version: piston::runtime::parse_version(&pool.template()?.python_version())?,
+        queue: queue::Queue::new(jobs, options.queue.into(), pool.policy().limits().memory),
         pool,
-        queue: queue::Queue::new(jobs, options.queue.into()),
+        unclaimed: unclaimed::Unclaimed::default(),
         cells: table::Table::new(options.max_cells.into(), Duration::from_secs(options.idle_timeout.into())),
         metrics: metrics::Metrics::new(),
         max_body: options.max_body as usize,
     });
     // The spare threads clear deleted cells away.
+    let threads = service.queue.most_running() + 8;
     let runtime =
-        tokio::runtime::Builder::new_multi_thread().max_blocking_threads(jobs + 8).enable_all().build()?;
+        tokio::runtime::Builder::new_multi_thread().max_blocking_threads(threads).enable_all().build()?;
     runtime.block_on(serve(listener, service.clone(), Duration::from_secs(options.drain_timeout.into())))?;
     // This drops the requests that are left, which ends their cells, and then waits for their threads.
     drop(runtime);

@@ -12,17 +12,32 @@ use super::failure::Failure;
 /// A request's place, held from before its body is read until its answer has been sent.
 pub type Place = OwnedSemaphorePermit;
 
+/// There are at least as many seats as verl has requests at once, so that its loops cannot take them all.
+const FEWEST_SEATS: usize = 64;
+const SEATS_FOR_A_TURN: usize = 8;
+
 pub struct Queue {
     places: Arc<Semaphore>,
     turns: Arc<Semaphore>,
+    /// A long run that holds little memory can move to one of these, and leave its turn to the next request.
+    seats: Arc<Semaphore>,
+    seat_count: usize,
+    /// All seats together hold as much memory as all turns do.
+    seat_bytes: u64,
     jobs: usize,
     size: usize,
 }
 
 impl Queue {
-    pub fn new(jobs: usize, waiting: usize) -> Self {
-        let size = jobs + waiting;
-        Self { places: Arc::new(Semaphore::new(size)), turns: Arc::new(Semaphore::new(jobs)), jobs, size }
+    pub fn new(jobs: usize, waiting: usize, memory: u64) -> Self {
+        let (size, seat_count) = (jobs + waiting, FEWEST_SEATS.max(SEATS_FOR_A_TURN * jobs));
+        let [places, turns, seats] = [size, jobs, seat_count].map(|count| Arc::new(Semaphore::new(count)));
+        let seat_bytes = memory * jobs as u64 / seat_count as u64;
+        Self { places, turns, seats, seat_count, seat_bytes, jobs, size }
+    }
+
+    pub fn most_running(&self) -> usize {
+        self.jobs + self.seat_count
     }
 
     /// Waits that long for a place if the queue is full.
@@ -40,7 +55,7 @@ impl Queue {
     }
 
     pub fn running(&self) -> usize {
-        self.jobs - self.turns.available_permits()
+        self.most_running() - self.turns.available_permits() - self.seats.available_permits()
     }
 
     pub fn waiting(&self) -> usize {
@@ -52,14 +67,39 @@ impl Queue {
         &self,
         work: impl FnOnce(&Leash) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
-        let turn = self.turns.clone().acquire_owned().await.map_err(Failure::internal)?;
+        self.run_with_turn(|leash, _turn| work(leash)).await
+    }
+
+    /// The same, for work that may give its turn up.
+    pub async fn run_with_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Leash, Turn) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let held = self.turns.clone().acquire_owned().await.map_err(Failure::internal)?;
+        let (turns, seats) = (self.turns.clone(), self.seats.clone());
+        let turn = Turn { held, turns, seats, seat_bytes: self.seat_bytes };
         let leash = Leash::default();
         let _pull = PullOnDrop(leash.clone());
-        let thread = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            work(&leash)
-        });
-        thread.await.map_err(Failure::internal)?
+        tokio::task::spawn_blocking(move || work(&leash, turn)).await.map_err(Failure::internal)?
+    }
+}
+
+/// The right to run: a turn, or a seat in its place.
+pub struct Turn {
+    held: OwnedSemaphorePermit,
+    turns: Arc<Semaphore>,
+    seats: Arc<Semaphore>,
+    seat_bytes: u64,
+}
+
+impl Turn {
+    /// Moves to a seat if this much memory fits in one, and back if it does not. False if it needs a turn and has none.
+    pub fn fit(&mut self, memory: u64) -> bool {
+        let is_small = memory <= self.seat_bytes;
+        let wanted = if is_small { &self.seats } else { &self.turns };
+        Arc::ptr_eq(self.held.semaphore(), wanted)
+            || wanted.clone().try_acquire_owned().map(|permit| self.held = permit).is_ok()
+            || is_small
     }
 }
 

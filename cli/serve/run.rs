@@ -28,12 +28,17 @@ pub async fn run(State(service): State<Arc<Service>>, intake: Intake) -> Result<
     let backlog = intake.wants_events.then(Backlog::default);
     let (shared, watcher) = (service.clone(), backlog.clone());
     let work = move |leash: &Leash| {
-        let result = job.run_with(|| {
+        let new_cell = || {
             let mut cell = shared.pool.cell()?;
             leash.tie(&cell);
             watcher.iter().for_each(|backlog| backlog.watch(&mut cell));
             Ok(cell)
-        })?;
+        };
+        // Output that has been sent cannot be taken back, so a stream gets one try.
+        let result = match watcher {
+            Some(_) => job.run_with(new_cell),
+            None => shared.pool.with_retries(|| job.run_with(new_cell)),
+        }?;
         shared.metrics.record(&result.outcome);
         Encoded::new(&result)
     };

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from sandbox_fusion import RunCodeRequest, run_code, run_code_async
-from serve_harness import SLEEP
+from serve_harness import CONFIG, SLEEP
 
 SHIPPED = (Path(__file__).parents[2] / "examples/sandbox-fusion.toml").read_text()
 
@@ -127,6 +127,61 @@ def test_waiting_for_a_core_is_no_timeout(start):
         answers = list(threads.map(lambda _: run(server, code, run_timeout=2), range(8)))
     assert [ending(answer) for answer in answers] == [("Success", "Finished", 0)] * 8
     assert max(answer.run_result.execution_time for answer in answers) > 2
+
+
+def test_the_stack_can_grow_as_far_as_the_memory(server):
+    # Each level goes through C, and so takes room on the stack.
+    code = """import functools, resource, sys
+sys.setrecursionlimit(10**6)
+@functools.cache
+def depth(n): return n and depth(n - 1) + 1
+print(resource.getrlimit(resource.RLIMIT_STACK)[0] >> 20)
+print(depth(40_000) if sys.version_info < (3, 12) or sys.implementation.name != "cpython" else 40_000)"""
+    assert post(server, code, memory_limit_MB=400).body["run_result"]["stdout"] == "400\n40000\n"
+
+
+def test_long_runs_leave_their_turns_to_other_requests(start):
+    server = start("--jobs", 1)
+    body = {"code": SLEEP, "language": "python", "run_timeout": 200}
+    waiting = [server.send("/run_code", body) for _ in range(3)]
+    server.wait_for("running", 3)
+    assert run(server, "print(1)").run_result.stdout == "1\n"
+    for connection in waiting:
+        connection.close()
+    server.wait_for("running", 0)
+
+
+def test_a_run_that_grows_without_a_turn_starts_again_with_one(start, tmp_path):
+    (shared := tmp_path / "shared").mkdir()
+    server = start("--jobs", 1, policy=CONFIG + f'[[files]]\npath = "{shared}"\nat = "/shared"\nwrite = true')
+    code = """import os, time
+with open("/shared/starts", "a") as starts: starts.write("x")
+while not os.path.exists("/shared/grow"): time.sleep(0.01)
+held = b"x" * (50 << 20)
+while not os.path.exists("/shared/end"): time.sleep(0.01)
+print(1)"""
+    growing = server.send("/run_code", {"code": code, "language": "python", "run_timeout": 200})
+    server.wait_for("running", 1)
+    holder = server.send("/v1/run", {"code": SLEEP})
+    server.wait_for("running", 2)
+    (shared / "grow").touch()
+    server.wait_for("running", 1)
+    (shared / "end").touch()
+    holder.close()
+    assert server.read(growing).body["run_result"]["stdout"] == "1\n"
+    assert (shared / "starts").read_text() == "xx"
+
+
+def test_a_late_answer_is_a_504_and_is_kept_for_the_next_try(start):
+    server = start("--jobs", 1)
+    holder = server.send("/v1/run", {"code": SLEEP})
+    server.wait_for("running", 1)
+    timeouts = {"compile_timeout": 0, "run_timeout": 1}
+    assert post(server, "print(1)", **timeouts).status == 504
+    holder.close()
+    server.wait_for("runs_total", 1)
+    assert post(server, "print(1)", **timeouts).body["run_result"]["stdout"] == "1\n"
+    assert server.metric("runs_total") == 1
 
 
 def test_a_token_goes_in_the_url(start):

@@ -11,9 +11,13 @@ use crate::serve::bounded::{AtMost, MapOfAtMost};
 use crate::serve::files::{MAX_FILES, from_base64};
 
 const DEFAULT_TIMEOUT: f64 = 10.0;
+/// verl waits for the sum of its two timeouts and ten seconds more. A 504 has to reach it before then.
+const BEYOND_TIMEOUTS: f64 = 7.0;
+const SHORTEST_WALL: Duration = Duration::from_millis(1);
+const A_YEAR: f64 = 365.0 * 86_400.0;
 const MIB: u64 = 1 << 20;
 
-/// Other fields are ignored, `compile_timeout` among them.
+/// Other fields are ignored.
 #[derive(Deserialize, ToSchema)]
 pub struct FusionRequest {
     code: String,
@@ -21,6 +25,8 @@ pub struct FusionRequest {
     stdin: Option<String>,
     /// Seconds, without those spent waiting for a core.
     run_timeout: Option<f64>,
+    /// Seconds. It only tells how long the client will wait.
+    compile_timeout: Option<f64>,
     /// With 0 or less, the policy's own.
     #[serde(rename = "memory_limit_MB")]
     memory_limit: Option<f64>,
@@ -42,10 +48,18 @@ pub struct Plan {
     pub program: Program,
     pub files: Vec<(String, Vec<u8>)>,
     pub limits: Limits,
-    pub timeout: Duration,
+}
+
+fn seconds(timeout: Option<f64>) -> f64 {
+    timeout.unwrap_or(DEFAULT_TIMEOUT).clamp(0.0, A_YEAR)
 }
 
 impl FusionRequest {
+    /// How long after its arrival the request must have an answer.
+    pub fn patience(&self) -> Duration {
+        Duration::from_secs_f64(seconds(self.compile_timeout) + seconds(self.run_timeout) + BEYOND_TIMEOUTS)
+    }
+
     pub fn plan(self, mut limits: Limits) -> Result<Plan, String> {
         let sent = self.files.map_or_else(BTreeMap::new, |files| files.0);
         let stem = if self.language == FusionLanguage::Pytest { "test_main" } else { "main" };
@@ -75,7 +89,7 @@ impl FusionRequest {
         if let Some(asked) = self.memory_limit.filter(|asked| *asked > 0.0) {
             limits.memory = ((asked * MIB as f64) as u64).clamp(MIB, limits.memory);
         }
-        let seconds = self.run_timeout.unwrap_or(DEFAULT_TIMEOUT).clamp(0.0, limits.wall.as_secs_f64());
-        Ok(Plan { program, files, limits, timeout: Duration::from_secs_f64(seconds) })
+        limits.wall = Duration::from_secs_f64(seconds(self.run_timeout)).clamp(SHORTEST_WALL, limits.wall);
+        Ok(Plan { program, files, limits })
     }
 }

@@ -51,11 +51,12 @@ pub async fn execute(
     let plan = request.plan(&service.python_version, *service.pool.policy().limits());
     let (plan, shared) = (plan.map_err(Failure::bad_request)?, service.clone());
     let work = move |leash: &Leash| {
-        let mut cell = shared.furnished_cell(leash, plan.limits, plan.files)?;
-        let transcript = Arc::new(Mutex::new(Transcript::default()));
-        let writer = transcript.clone();
-        cell.on_output(move |stream, bytes| lock(&writer).add(stream, bytes));
-        let outcome = cell.run_to_exit(plan.program)?;
+        let (outcome, transcript) = shared.in_fresh_cell(leash, plan.limits, &plan.files, |mut cell| {
+            let transcript = Arc::new(Mutex::new(Transcript::default()));
+            let writer = transcript.clone();
+            cell.on_output(move |stream, bytes| lock(&writer).add(stream, bytes));
+            Ok((cell.run_to_exit(plan.program.clone())?, transcript))
+        })?;
         shared.metrics.record(&outcome);
         let run = PistonStage::new(&outcome, &lock(&transcript));
         Encoded::new(&PistonResult { language: LANGUAGE, version: shared.python_version.to_string(), run })
