@@ -28,7 +28,7 @@ pub(super) struct Due {
     reported: usize,
     /// Whether the kernel has had no room for them. Plain Python would still have been waiting to write.
     is_stuck: bool,
-    /// How many calls have ended while the server was behind.
+    /// How many calls have ended with a backlog.
     late_calls: u32,
     /// The socket's present `TCP_NOTSENT_LOWAT`.
     most_unsent: libc::c_int,
@@ -37,9 +37,8 @@ pub(super) struct Due {
 impl Connection {
     /// Makes the present backlog due, at the end of a call.
     pub fn end_call(&mut self) {
-        let is_full = !self.servers.contains(EpollFlags::EPOLLOUT);
         self.make_due();
-        self.due.late_calls = self.due.late_calls.saturating_add((is_full && self.due.bytes > 0).into());
+        self.due.late_calls = self.due.late_calls.saturating_add((self.due.bytes > 0).into());
     }
 
     pub(super) fn make_due(&mut self) {
@@ -62,7 +61,7 @@ impl Connection {
         self.is_sending && self.due.bytes > self.due.reported
     }
 
-    /// Whether it is still being written to, and was late at the end of an earlier call too.
+    /// Whether it is still being written to, and had a backlog at the end of an earlier call too.
     pub fn spans_calls(&self) -> bool {
         self.due.late_calls > 1 && !self.cells.contains(EpollFlags::EPOLLRDHUP)
     }

@@ -72,3 +72,57 @@ impl<'a> Tree<'a> {
         (is_installed && !self.is_scratch(mount, &relative)).then_some((mount, relative))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::os::unix::fs::symlink;
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::ground::policy::{Grant, Policy};
+    use crate::ground::scratch::Scratch;
+    use crate::reach::tree::{Facts, Layout, Private};
+
+    #[test]
+    fn a_shortcut_finds_what_the_resolver_finds() {
+        let host = tempfile::tempdir().unwrap();
+        let [library, granted, runtime] =
+            ["library", "granted", "runtime"].map(|name| host.path().join(name));
+        for folder in [&library.join("package"), &library.join("covered"), &granted, &runtime] {
+            fs::create_dir_all(folder).unwrap();
+            fs::write(folder.join("inner"), folder.as_os_str().as_encoded_bytes()).unwrap();
+        }
+        fs::write(granted.join("extra"), "extra").unwrap();
+        symlink("package", library.join("link")).unwrap();
+        symlink("nothing", library.join("dangling")).unwrap();
+        let facts = Facts { library: vec![library.clone()], ..Facts::default() };
+        let first =
+            Layout::for_start_up(Arc::new(Scratch::new().unwrap()), &runtime, Arc::default()).unwrap();
+        let lay_out = |policy: &Policy| Layout::new(policy, facts.clone(), &first, &runtime, "").unwrap();
+        let plain = lay_out(&Policy::default());
+        let top = plain.mounts.iter().find(|mount| mount.role == Role::Library && mount.host == library);
+        let top = top.unwrap().at.clone();
+        let grants = ["covered", "added/deep"].map(|at| Grant::read(&granted).at(top.join(at)));
+        let policy = grants.into_iter().fold(Policy::builder(), |builder, grant| builder.grant(grant));
+        let (policy, private) = (policy.build().unwrap(), Private::default());
+        let layout = lay_out(&policy);
+        let tree = Tree::new(&policy, &layout, &private, None);
+        let names = "package covered added deep link dangling inner extra absent ..".split(' ');
+        let (mut ruled_out, mut read) = (0, 0);
+        for folder in names.clone().chain([""]).map(|name| PathBuf::from_iter(top.join(name).components())) {
+            for name in names.clone() {
+                let path = folder.join(name);
+                let place = tree.resolve(&path, Last::Follow).ok().filter(|place| place.node.is_some());
+                let may_hold = tree.sieve(&folder).may_hold(name);
+                assert!(may_hold || place.is_none(), "{path:?}");
+                let file = place.filter(|place| place.is_library() && place.is(SFlag::S_IFREG));
+                let content = file.map(|place| fs::read(place.mount.host.join(&place.relative)).unwrap());
+                assert_eq!(tree.read_bytecode(&path, 4096), content, "{path:?}");
+                (ruled_out, read) =
+                    (ruled_out + usize::from(!may_hold), read + usize::from(content.is_some()));
+            }
+        }
+        assert!(ruled_out > 0 && read > 0);
+    }
+}
