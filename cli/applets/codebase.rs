@@ -113,10 +113,13 @@ pub struct OwnFolder {
     pub edits: Edits,
 }
 
+fn is_remote(path: &Path) -> bool {
+    path.parent().is_some_and(|parent| parent.starts_with(REMOTES_AT))
+}
+
 impl OwnFolder {
     fn admit(&self, path: &Path) -> Result<(), Refusal> {
-        let is_remote = path.parent().is_some_and(|parent| parent.starts_with(REMOTES_AT));
-        if is_remote && !path.starts_with(&*lock(&self.current)) {
+        if is_remote(path) && !path.starts_with(&*lock(&self.current)) {
             return Err(Refusal::new("it is in another applet's folder"));
         }
         Ok(())
@@ -139,6 +142,11 @@ impl Hooks for OwnFolder {
     }
 
     fn r_path(&self, request: &PathRequest<'_>) -> Result<(), Refusal> {
-        self.admit(request.path())
+        self.admit(request.path())?;
+        // The listing would have only the files that happen to have been fetched.
+        if request.operation() == "listdir" && is_remote(request.path()) {
+            return Err(Refusal::new("a server's folder cannot be listed"));
+        }
+        Ok(())
     }
 }

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # An applet is a module of this package, so it may be named like one of the standard library's.
 PACKAGE = "applet"
+REMOTES_AT = "/opt/ok_path/"
 # The seconds for which an applet's tasks may follow each other before the user's events have a turn.
 SLICE = 0.01
 # The seconds that cancelled tasks have for their `finally` blocks.
@@ -32,7 +33,7 @@ class Loader:
     def __init__(self) -> None:
         # Taken now, so that a policy which hides them is noticed before any page is shown.
         self.modules, self.chdir = sys.modules, os.chdir
-        self.library = [entry for entry in sys.path if not entry.startswith("/opt/ok_path/")]
+        self.library = [entry for entry in sys.path if not entry.startswith(REMOTES_AT)]
         self.folder = ""
         self.parked: dict[str, dict[str, ModuleType]] = {}
 
@@ -45,6 +46,9 @@ class Loader:
         self.folder = folder
         self.modules.update(self.parked.pop(folder, {}))
         sys.path[:] = self.library if folder in self.library else [*self.library, folder]
+        if folder.startswith(REMOTES_AT):
+            # Python's own finder would try to list the folder, and that refusal would be in the applet's log.
+            getattr(sys, "path_importer_cache", {})[folder] = None
 
     def forget(self) -> None:
         """Makes the folder's modules be read again."""

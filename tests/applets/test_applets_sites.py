@@ -79,6 +79,24 @@ def test_reload_fetches_again_and_leaves_the_rest_of_the_origin_running(show, we
     expect(tab.locator(".entry")).to_have_value("kept")
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_listing_a_servers_folder_fails_and_importing_needs_no_list(show, web_server, tmp_path, engine):
+    body = """
+        import os, neighbour
+        try:
+            import absent
+        except ImportError:
+            master.button("List", os.listdir)
+    """
+    files = {"index.html": tag(), "demo.py": applet(body), "neighbour.py": "", "unfetched.txt": ""}
+    tab = show(web_server(write(tmp_path, files)).url, engine=engine)
+    expect(tab.get_by_role("button", name="List")).to_be_visible()
+    assert tab.locator(".toggle").inner_text() == "Log"
+    tab.get_by_role("button", name="List").click()
+    expect(tab.locator(".reason")).to_contain_text("PermissionError")
+    expect(tab.locator(".refused")).to_contain_text("a server's folder cannot be listed")
+
+
 def test_a_cell_can_fetch_only_so_much(show, web_server, tmp_path):
     body = "for name in 'abc':\n    open(name).close()\n    master.label(name)"
     files = {"index.html": tag(), "demo.py": applet(body), **dict.fromkeys("abc", bytes(12 << 20))}
