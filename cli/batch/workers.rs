@@ -122,7 +122,7 @@ impl Shared {
             crate::say(format_args!("line 1 is not a job{}", line.advice()));
         }
         let job = match line.text() {
-            Ok(text) => Job::from_json(text).map_err(Error::Job),
+            Ok(text) => Job::from_json(text).map(|job| job.bound_value(true)).map_err(Error::Job),
             Err(why) => return Record::invalid(line, &self.config, &serde_json::Value::Null, &why),
         };
         match job.and_then(|job| self.pool.with_retries(|| job.run_with(|| self.cell(place)))) {

@@ -42,6 +42,9 @@ pub fn report(run: &Run, Setting { session, has_links, notes: mut parts }: Setti
     if !outcome.stderr.is_empty() {
         parts.push(format!("[stderr]\n{}", shortened(&outcome.stderr)));
     }
+    if !outcome.background.is_empty() {
+        parts.push(format!("[Printed in the background]\n{}", shortened(&outcome.background)));
+    }
     parts.extend(outcome.error.iter().map(|error| shortened(error.traceback.as_bytes())));
     parts.extend(ending(outcome));
     if outcome.status != Status::Ok {

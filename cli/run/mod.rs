@@ -94,9 +94,13 @@ impl Options {
 
     /// Where `python` would look for the program's own modules.
     fn folder(&self, policy: &Policy) -> PathBuf {
+        self.script(policy).and_then(Path::parent).unwrap_or(Path::new("")).to_owned()
+    }
+
+    /// The program's file, if it has one.
+    fn script<'a>(&'a self, policy: &'a Policy) -> Option<&'a Path> {
         let script = self.script.first().map(Path::new).or(policy.main());
-        let folder = script.filter(|_| self.code.is_empty() && self.module.is_empty()).and_then(Path::parent);
-        folder.unwrap_or(Path::new("")).to_owned()
+        script.filter(|script| self.code.is_empty() && self.module.is_empty() && *script != Path::new("-"))
     }
 
     fn cell(&self, policy: &Policy, signals: &Signals, out: Option<&Out>) -> Result<Cell> {
@@ -109,9 +113,18 @@ impl Options {
         Ok(cell)
     }
 
-    fn run(&self, cell: Cell, program: Program, neighbours: &Neighbours, out: Option<&Out>) -> Result<i32> {
+    fn run(
+        &self,
+        mut cell: Cell,
+        program: Program,
+        neighbours: &Neighbours,
+        out: Option<&Out>,
+    ) -> Result<i32> {
+        if self.script(cell.policy()).is_some() {
+            neighbours.guard_imports(&mut cell)?;
+        }
         let program = match (self.json, &self.out) {
-            (true, _) => program.host_stdin(),
+            (true, _) => program.host_stdin().bound_value(true),
             (false, Some(_)) => program.host_streams().last_value(LastValue::Discard),
             (false, None) => program.host_streams().last_value(LastValue::Discard).without_files(),
         };
@@ -150,6 +163,9 @@ fn report(outcome: &Outcome) {
         if let Some(refused) = unexplained {
             say(format_args!("refused {}: {}", refused.what, refused.why));
         }
+    }
+    for cut_short in outcome.refused.iter().filter(|refused| refused.what.starts_with("outlive ")) {
+        say(&cut_short.why);
     }
     if let Some(limit) = outcome.limit {
         say(format_args!("the program passed its `{limit}` limit, which `[limits] {limit}` sets"));

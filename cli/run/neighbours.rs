@@ -1,9 +1,24 @@
 //! Says which flag brings in a file that a program missed, and that lies where `python` would have found it.
-//! The cell has ended by then. It chooses the name, so nothing hidden or outside those folders is spoken of.
+//! The cell chooses the name, so nothing hidden or outside those folders is spoken of.
 
+use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};
 
-use padded_cell::{Exception, printable};
+use anyhow::Result;
+use padded_cell::{Cell, Exception, Hooks, ImportRequest, Module, Refusal, printable};
+
+/// Keeps a standard module from passing for the script's neighbour of that name. Each name has its advice.
+struct Shadowed(HashMap<String, String>);
+
+impl Hooks for Shadowed {
+    fn r_import(&self, request: &ImportRequest<'_>) -> Result<Module, Refusal> {
+        let module = request.by_policy()?;
+        match self.0.get(request.name()).filter(|_| module.is_library() && !request.is_library()) {
+            Some(advice) => Err(Refusal::new(advice)),
+            None => Ok(module),
+        }
+    }
+}
 
 pub struct Neighbours {
     /// The script's, as the user named it.
@@ -13,6 +28,23 @@ pub struct Neighbours {
 }
 
 impl Neighbours {
+    /// For a script. `python` would import a `statistics.py` beside it, and not the standard module.
+    pub fn guard_imports(&self, cell: &mut Cell) -> Result<()> {
+        let importer = cell.add_module("_padded_cell.library.importer")?;
+        let names: Vec<String> = cell.call_method(&importer, "replaceable_names", [])?.into_serde()?;
+        // A folder without this file would give way to the standard module.
+        let is_module = |name: &String| {
+            self.folder.join(format!("{name}.py")).is_file()
+                || self.folder.join(name).join("__init__.py").is_file()
+        };
+        let with_advice = |name: String| self.for_module(&name).map(|advice| (name, advice));
+        let shadowed: HashMap<_, _> = names.into_iter().filter(is_module).filter_map(with_advice).collect();
+        if !shadowed.is_empty() {
+            cell.set_hooks(Shadowed(shadowed))?;
+        }
+        Ok(())
+    }
+
     pub fn advice(&self, error: &Exception) -> Option<String> {
         let quoted = error.message.split('\'').nth(1);
         match () {

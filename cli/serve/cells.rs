@@ -132,7 +132,7 @@ pub async fn run(
     let recovers = recover == Some(true);
     let program =
         Program::code(code.strip_prefix('\u{feff}').unwrap_or(&code)).stdin(stdin.unwrap_or_default());
-    let program = program.notebook(notebook == Some(true)).recover(recovers);
+    let program = program.notebook(notebook == Some(true)).recover(recovers).bound_value(true);
     drop(code);
     in_cell(service, id, intake, Call { files, recovers, act: |cell: &mut Cell| cell.run(program) }).await
 }

@@ -24,7 +24,7 @@ use super::service::Service;
     Refusals,
 ))]
 pub async fn run(State(service): State<Arc<Service>>, intake: Intake) -> Result<Response, Failure> {
-    let job = Job::from_json(intake.body).map_err(Failure::bad_request)?;
+    let job = Job::from_json(intake.body).map_err(Failure::bad_request)?.bound_value(true);
     let backlog = intake.wants_events.then(Backlog::default);
     let (shared, watcher) = (service.clone(), backlog.clone());
     let work = move |leash: &Leash| {

@@ -123,6 +123,10 @@ pub struct Outcome {
     displays: Vec<HashMap<String, Value>>,
     /// With `recover`, whether the run ended the cell's process, and the cell goes on as it was before.
     recovered: bool,
+    /// What jobs that earlier commands left running have printed since the last run, if anything.
+    background: Option<String>,
+    /// Only if `value` was left out, for being larger than the `output` limit.
+    value_omitted: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -9,6 +9,7 @@
 #include <poll.h>
 #include <sched.h>
 #include <setjmp.h>
+#include <stdio.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -19,7 +20,7 @@
 /* `forks.py` passes these to `isatty`, which both engines can call and no program would with such a number. */
 enum { SPARE_NEXT = -0x50434c4c, LEAVE_CELL = SPARE_NEXT - 1, IS_LOADED = SPARE_NEXT - 2 };
 /* And these are `native.py`'s. */
-enum { ADD_FUNCTIONS = SPARE_NEXT - 3, RESTRICT_SELF = SPARE_NEXT - 4 };
+enum { ADD_FUNCTIONS = SPARE_NEXT - 3, RESTRICT_SELF = SPARE_NEXT - 4, FLUSH_C_FILES = SPARE_NEXT - 5 };
 enum { SOCKET = 3, RULESET = 4, BROKEN = 125 };
 /* The same on every architecture, and missing from older headers. */
 enum { LANDLOCK_RESTRICT_SELF = 446 };
@@ -39,7 +40,7 @@ static long keeping;
 static int add_functions(void) {
     int state = PyGILState_Ensure();
     object *module = PyImport_AddModule("_padded_cell.native");
-    int has_added = module && !PyModule_AddFunctions(module, print_methods)
+    int has_added = module && !PyModule_AddFunctions(module, stream_methods)
         && !PyModule_AddFunctions(module, wire_methods);
     PyErr_Clear();
     PyGILState_Release(state);
@@ -53,6 +54,11 @@ int isatty(int fd) {
     }
     if (fd == RESTRICT_SELF) {
         return syscall(LANDLOCK_RESTRICT_SELF, RULESET, 0) == 0;
+    }
+    if (fd == FLUSH_C_FILES) {
+        send_prints();
+        fflush(NULL);
+        return 1;
     }
     if (fd == SPARE_NEXT) {
         keeping = syscall(SYS_gettid);
@@ -117,6 +123,7 @@ pid_t fork(void) {
     }
     if (child == 0) {
         forget_prints();
+        forget_writes();
     }
     sigprocmask(SIG_SETMASK, &mask, NULL);
     return child;

@@ -16,7 +16,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "python.h"
 #include "wrap.h"
 
 enum { ASK_PRINT_PAGE = 8, ROOM = 4080 };
@@ -120,19 +119,9 @@ static bool append(const char *bytes, size_t size) {
     return fits;
 }
 
-static object *flush(object *self, object *nothing) {
-    (void)self, (void)nothing;
-    if (has_pending) {
-        void *thread = PyEval_SaveThread();
-        send_prints();
-        PyEval_RestoreThread(thread);
-    }
-    return shared(&_Py_NoneStruct);
-}
+bool has_prints(void) { return has_pending; }
 
-static object *write_or_buffer(object *real_write, object *data) {
-    char *bytes;
-    ssize_t size;
+bool buffer_print(const char *bytes, size_t size) {
     if (!is_buffering && ++direct_writes % WRITES_BEFORE_BUFFERING == 0) {
         if (!has_asked) {
             has_asked = true;
@@ -140,20 +129,8 @@ static object *write_or_buffer(object *real_write, object *data) {
         }
         is_buffering = page && leads_to_supervisor();
     }
-    if (is_buffering && data->type == &PyBytes_Type && PyBytes_AsStringAndSize(data, &bytes, &size) == 0
-        && append(bytes, size)) {
-        return PyLong_FromLongLong(size);
-    }
-    return PyObject_CallFunctionObjArgs(real_write, data, NULL);
+    return is_buffering && append(bytes, size);
 }
-
-static object *buffered(object *self, object *real_write) {
-    (void)self;
-    static method write = {"write", write_or_buffer, TAKES_ONE, NULL};
-    return PyCFunction_NewEx(&write, real_write, NULL);
-}
-
-method print_methods[] = {{"buffered", buffered, TAKES_ONE, NULL}, {"flush", flush, TAKES_NOTHING, NULL}, {0}};
 
 static void stop_buffering(void) {
     is_buffering = false;

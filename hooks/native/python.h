@@ -16,7 +16,15 @@ typedef struct {
     const char *doc;
 } method;
 
-enum { TAKES_TUPLE = 1, TAKES_NOTHING = 4, TAKES_ONE = 8 };
+/* The last is an array of arguments, with keywords. */
+enum { TAKES_TUPLE = 1, TAKES_NOTHING = 4, TAKES_ONE = 8, TAKES_FAST = 0x82 };
+
+/* The start of `PyCFunctionObject`. */
+typedef struct {
+    object head;
+    const method *method;
+    object *self;
+} built_in_function;
 
 /* `Py_buffer`, whose other fields are not used here. */
 typedef struct {
@@ -28,12 +36,15 @@ typedef struct {
 #define PYTHON extern __attribute__((weak))
 #define OURS __attribute__((visibility("hidden")))
 
-PYTHON object _Py_NoneStruct, _Py_TrueStruct, _Py_FalseStruct, *PyExc_ValueError;
+PYTHON object _Py_NoneStruct, _Py_TrueStruct, _Py_FalseStruct, *PyExc_ValueError, *PyExc_OSError, PyCFunction_Type;
 PYTHON object PyLong_Type, PyFloat_Type, PyUnicode_Type, PyBytes_Type, PyList_Type, PyTuple_Type, PyDict_Type;
 PYTHON void Py_IncRef(object *), Py_DecRef(object *);
 PYTHON int PyGILState_Ensure(void);
 PYTHON void PyGILState_Release(int), *PyEval_SaveThread(void), PyEval_RestoreThread(void *);
 PYTHON void PyErr_Clear(void), PyErr_SetString(object *, const char *);
+PYTHON void PyErr_Fetch(object **, object **, object **), PyErr_Restore(object *, object *, object *);
+PYTHON object *PyErr_SetFromErrno(object *);
+PYTHON int PyErr_CheckSignals(void);
 PYTHON object *PyImport_AddModule(const char *);
 PYTHON int PyModule_AddFunctions(object *, method *);
 PYTHON object *PyCFunction_NewEx(method *, object *, object *);
@@ -60,5 +71,5 @@ static inline object *shared(object *value) {
     return value;
 }
 
-/* What `prints.c` and `wire.c` add to `native.py`. */
-extern OURS method print_methods[], wire_methods[];
+/* What `streams.c` and `wire.c` add to `native.py`. */
+extern OURS method stream_methods[], wire_methods[];

@@ -2,13 +2,17 @@
 
 #include <dlfcn.h>
 #include <signal.h>
+#include <stdbool.h>
 #include <stddef.h>
 
 /* See `messages.rs`. */
 enum { GATE_IOCTL = 0x50434c4c, REFUSED = 1 };
 
-/* In `prints.c`. The second is for the child of a fork. */
-__attribute__((visibility("hidden"))) void send_prints(void), forget_prints(void);
+/* In `prints.c`. `buffer_print` says whether the shared page has taken the bytes. */
+__attribute__((visibility("hidden"))) void send_prints(void);
+__attribute__((visibility("hidden"))) bool has_prints(void), buffer_print(const char *bytes, size_t size);
+/* For the child of a fork, in `prints.c` and `streams.c`. */
+__attribute__((visibility("hidden"))) void forget_prints(void), forget_writes(void);
 
 /* In `signals.c`. It changes whenever a handler runs that does not restart calls. */
 __attribute__((visibility("hidden"))) extern volatile unsigned interruptions;

@@ -54,6 +54,8 @@ pub enum Kind {
     Take,
     /// A program's turn in a dialogue with the host.
     Say,
+    /// Tells a cell to send standard error down the pipe of standard output, or to stop. It has no answer.
+    JoinStreams,
 }
 
 /// The `ioctl` that carries a [`Request`] to the supervisor as a seccomp notification. Unlike the
@@ -92,8 +94,10 @@ pub enum Request<'a> {
         module: &'a str,
         name: &'a str,
     },
-    /// Collects the standard input that the host has laid out.
-    Stdin,
+    /// Collects a standard stream that the host has laid out: the cell's input, or a command's output or error.
+    Stream {
+        number: u8,
+    },
     /// Asks for the file that `execve` would run. `native/exec.c` spells this and its reply out.
     Program {
         #[serde(serialize_with = "as_bytes")]

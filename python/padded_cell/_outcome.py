@@ -59,10 +59,11 @@ class Outcome:
     usage: Usage
     displays: list[dict[str, Any]] = field(default_factory=list, repr=False)
     recovered: bool = False
+    background: str = ""
 
 
 def build(*fields: Any) -> Outcome:
-    *plain, refused, files, usage, displays, recovered = fields
+    *plain, refused, files, usage, rest = fields
     plain += [Refused(*one) for one in refused], [OutputFile(*one) for one in files], Usage(*usage)
-    plain += displays, recovered
+    plain += rest
     return Outcome(*plain)

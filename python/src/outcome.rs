@@ -35,6 +35,7 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
         usage,
         displays,
         recovered,
+        background,
         ..
     } = outcome;
     let as_dict = |display: &MimeBundle| {
@@ -58,7 +59,6 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
             })
             .collect::<Vec<_>>(),
         (usage.cpu_ms, usage.wall_ms, usage.peak_memory_bytes),
-        displays,
-        recovered,
+        (displays, recovered, String::from_utf8_lossy(&background)),
     ))
 }

@@ -92,7 +92,7 @@ mod tests {
                 Request::Open { path: &bytes, mode: name, flags },
                 Request::Import { name, search: &bytes, importer, known, reloading: true },
                 Request::Name { module: name, name },
-                Request::Stdin,
+                Request::Stream { number: 0 },
                 Request::Imported { name },
                 Request::Unreached { name },
             ]))

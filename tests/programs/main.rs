@@ -3,6 +3,7 @@
 mod advice;
 #[path = "../common/mod.rs"]
 mod common;
+mod imports;
 mod whole;
 
 use std::collections::BTreeMap;

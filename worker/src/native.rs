@@ -4,6 +4,16 @@ pub(crate) use _padded_cell_native::module_def;
 
 #[rustpython_vm::pymodule]
 mod _padded_cell_native {
+    use rustpython_vm::function::FuncArgs;
+    use rustpython_vm::{PyObjectRef, PyResult, VirtualMachine};
+
+    /// Makes `print` a built-in function that calls this one.
+    #[pyfunction]
+    fn replace_print(print: PyObjectRef, vm: &VirtualMachine) -> PyResult<()> {
+        let call = move |args: FuncArgs, vm: &VirtualMachine| print.call(args, vm);
+        crate::mend::define(&vm.builtins, "print", call, vm)
+    }
+
     /// For a template. Each hole that a cell allocated in would cost it a copy of that page.
     #[pyfunction]
     fn fill_heap() {

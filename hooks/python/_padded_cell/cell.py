@@ -6,9 +6,9 @@ import _thread
 import posix
 import sys
 
-from . import programs
+from . import ending, programs
 from .commands import COMMANDS
-from .library import files
+from .library import files, streams
 from .talk import bastions, errors, signals
 from .talk.bastions import references, released
 from .talk.channel import (
@@ -25,13 +25,14 @@ from .talk.channel import (
     send,
 )
 from .talk.signals import held, raise_held
-from .wire import decode, encode
+from .wire import decode, encode, encode_data
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, NoReturn
 
+    from .talk.errors import Description
     from .wire import References
 
 # The status of a cell whose runtime cannot go on.
@@ -87,6 +88,7 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
         return
     _obey_news_read_ahead()
     request: Any = None
+    failure: Description | None = None
     outer = _turn
     if is_outermost:
         _turn.release()
@@ -102,16 +104,15 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
         _turn.acquire()
         return
     except BaseException as error:
-        description = errors.describe(error)
-        if _is_child:
-            _leave(description[2], 1 if description[4] is None else description[4])
-        answer = frame(RAISE, serial, encode(description, references))
-    if _is_child:
-        _leave("", 0)
+        failure = errors.describe(error)
     if kind == RUN and request and request[-1]:
-        programs.finalise()
+        failure = _end_program(failure)
+    if _is_child:
+        _leave(failure)
+    if failure:
+        answer = frame(RAISE, serial, encode(failure, references))
     if sys.stdout is not sys.__stdout__:
-        files.flush(sys.stdout)
+        files.try_flush(sys.stdout)
     own.acquire()
     _send(answer)
     if not is_outermost:
@@ -145,16 +146,30 @@ class _Uncopyable:
 
 def _encode_last(value: object, refs: Any) -> list[bytes]:
     """A program that ran well has not failed for ending on a list that holds itself."""
+    if value is programs.LEFT_OUT:
+        return encode_data("left out")
     try:
         return encode(value, refs)
     except Exception:
         return encode(_Uncopyable(value), refs)
 
 
-def _leave(traceback: str, status: int) -> NoReturn:
-    files.flush_all()
-    posix.write(2, traceback.encode())
-    posix._exit(status & 0xFF)
+def _end_program(failure: Description | None) -> Description | None:
+    """A program that has otherwise ended well fails if it loses data on its way out."""
+    try:
+        ending.finalise(programs.namespace)
+    except OSError as error:
+        return failure if failure and failure[4] != 0 else errors.describe(error)
+    except (MemoryError, RecursionError):
+        files.flush_quietly()
+    return failure
+
+
+def _leave(failure: Description | None) -> NoReturn:
+    files.flush_quietly()
+    _, _, traceback, _, status = failure or ("", "", "", [], 0)
+    streams.complain(traceback)
+    posix._exit(1 if status is None else status & 0xFF)
 
 
 def _send(pieces: list[bytes]) -> None:
@@ -230,7 +245,7 @@ class Copied(BaseException):
 def fork_as_cell(fork: Callable[[], bool]) -> None:
     """`fork` says whether this process is the copy."""
     global _is_forking, _turn
-    files.flush_all()
+    files.flush_quietly()
     # No other thread is in the middle of a frame while this is held.
     _turn.acquire()
     _is_forking, is_copy = True, False

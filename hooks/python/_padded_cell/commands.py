@@ -8,7 +8,7 @@ import os
 import sys
 
 from . import programs
-from .library import files, importer, policy, views
+from .library import files, importer, policy, streams, views
 from .talk import bastions, channel
 from .talk.bastions import references
 
@@ -45,7 +45,7 @@ def _configure(settings: dict[str, Any] | list[dict[str, Any]]) -> None:
     own["nok_builtin_names"] = [name for each in settings for name in each["nok_builtin_names"]]
     before = set(sys.path)
     set_path(own)
-    if lost := tuple(f"{folder}/" for folder in before.difference(sys.path)):
+    if lost := tuple(f"{folder}/" for folder in before.difference(sys.path) if folder):
         for name, module in list(sys.modules.items()):
             if str(getattr(module, "__dict__", {}).get("__file__")).startswith(lost):
                 del sys.modules[name]
@@ -54,6 +54,9 @@ def _configure(settings: dict[str, Any] | list[dict[str, Any]]) -> None:
 
 def set_path(settings: dict[str, Any]) -> None:
     sys.path[:] = map(os.fsdecode, settings["path"])
+    if sys.path[-1] == "/tmp":
+        # As at Python's prompt, this stands for the current folder.
+        sys.path.insert(-1, "")
     sys.path_importer_cache.clear()
 
 
@@ -137,5 +140,6 @@ COMMANDS: dict[int, Callable[[Any], Any]] = {
     channel.READY: _note_ended,
     channel.RELEASE: references.release,
     channel.CONFIGURE: _configure,
-    channel.NEW_STDIN: files.new_stdin,
+    channel.NEW_STDIN: streams.new_stdin,
+    channel.JOIN_STREAMS: streams.join,
 }

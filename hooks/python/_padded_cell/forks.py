@@ -7,7 +7,7 @@ import sys
 
 from . import cell
 from .commands import COMMANDS
-from .library import patches
+from .library import randomness
 from .talk.bastions import references
 from .talk.channel import FORK, KEEP, REVIVE
 
@@ -27,7 +27,7 @@ def _fork() -> bool:
     if not _make_orphan():
         return False
     try:
-        patches.reseed()
+        randomness.reseed()
         references.objects.clear()
         _mend_awaiting()
     except BaseException:

@@ -8,6 +8,7 @@ import signal
 import subprocess
 
 from .library import files
+from .talk import gate
 
 
 def run(
@@ -15,23 +16,30 @@ def run(
 ) -> int | str:
     if not argv:
         raise ValueError("a command needs the name of a program")
-    files.flush_all()
-    # `DEVNULL` would be opened for writing too, which takes the supervisor longer.
-    empty = os.open(os.devnull, os.O_RDONLY)
+    files.flush_quietly()
+    given: list[int] = []
     try:
+        # `DEVNULL` would be opened for writing too, which takes the supervisor longer.
+        given.append(os.open(os.devnull, os.O_RDONLY))
+        given.extend(map(gate.collect_stream, (1, 2)))
         child = subprocess.Popen(
             [*map(os.fsdecode, argv)],
-            stdin=empty if stdin is None else subprocess.PIPE,
+            stdin=given[0] if stdin is None else subprocess.PIPE,
+            stdout=given[1],
+            stderr=given[2],
             env={**os.environ, **{os.fsdecode(name): os.fsdecode(env[name]) for name in env}}
             if env
             else None,
             cwd=None if cwd is None else os.fsdecode(cwd),
             start_new_session=True,
         )
+    except gate.Refusal as refusal:
+        raise OSError(refusal.errno, os.strerror(refusal.errno)) from None
     except OSError as error:
         raise error.with_traceback(None) from None
     finally:
-        os.close(empty)
+        for fd in given:
+            os.close(fd)
     with child:
         try:
             child.communicate(stdin, timeout)

@@ -20,7 +20,8 @@ def run(execute: Callable[[], object], source: object) -> object:
         threads.wait_for_new(earlier)
         raise
     threads.wait_for_new(earlier)
-    if value is not None and not (isinstance(source, str) and source.rstrip().endswith(";")):
-        policy.program_builtins["_"] = value
-        display(value)
+    if value is None or isinstance(source, str) and source.rstrip().endswith(";"):
+        return None
+    policy.program_builtins["_"] = value
+    display(value)
     return value

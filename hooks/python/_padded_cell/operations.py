@@ -42,9 +42,9 @@ def _copy_out(value: object) -> object:
 
 
 def _divert_prompts() -> None:
-    from .library import files
+    from .library import streams
 
-    files.divert_prompts()
+    streams.divert_prompts()
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import _thread
 import builtins
 import os
 import sys
 
+from . import sizes
 from .library import classes, figures, files, importer, policy, sources
 from .talk import errors
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     Source = str | bytes | CodeType | tuple[str, bytes]
     Home = tuple[bytes | None, bytes | None, list[str]]
+    Request = tuple[str, Any, str | None, list[bytes] | None, str, int | None, bool, bool, Home | None]
 else:
     CodeType = type((lambda: None).__code__)
 
@@ -27,6 +28,8 @@ _COROUTINE = 0x80
 main = type(sys)("__main__")
 namespace = vars(main)
 _count = 0
+# The result of a run whose last value is too large to send.
+LEFT_OUT = object()
 
 
 def _new_name() -> str:
@@ -172,10 +175,18 @@ def _print_each(source: str) -> None:
         policy.program_builtins["_"] = vars(builtins)["_"]
 
 
-def _settle(name: str | None, file: bytes | None, folder: bytes | None, modules: list[str]) -> str | None:
+def _settle(
+    form: str, name: str | None, file: bytes | None, folder: bytes | None, modules: list[str]
+) -> str | None:
     """Makes this process that of `python main.py`, and gives the program's file."""
     if folder is not None:
+        if "" in sys.path:
+            sys.path.remove("")
         importer.put_first(folder.decode("utf-8", "surrogateescape"), modules)
+        if file is None and form != "module":
+            # Like `python -c`, it imports from whichever folder it has changed to.
+            sys.path.append(sys.path[0])
+            sys.path[0] = ""
         errors.first_folder = sys.path[0]
     if file is None:
         return None
@@ -185,8 +196,8 @@ def _settle(name: str | None, file: bytes | None, folder: bytes | None, modules:
     return path
 
 
-def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool, Home | None]) -> Any:
-    form, source, name, args, last_value, collects_files, is_notebook, home = request
+def run(request: Request) -> Any:
+    form, source, name, args, last_value, room, collects_files, is_notebook, home = request
     if form == "command":
         from . import listed
 
@@ -197,7 +208,7 @@ def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool
         return suite.run(os.fsdecode(home[0]) if home[0] else None)
     to_exit, outer = home is not None, (figures.are_wanted, policy.is_notebook)
     figures.are_wanted, policy.is_notebook = collects_files, is_notebook
-    file = _settle(name, *home) if home else None
+    file = _settle(form, name, *home) if home else None
     if args is not None or form != "code" or file:
         sys.argv = [name or (file or "-c").rpartition("/")[2], *map(os.fsdecode, args or ())]
     if form == "solution":
@@ -221,7 +232,9 @@ def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool
             sys.displayhook(value)
             if value is not None:
                 policy.program_builtins["_"] = value
-        return value if last_value == "return" else None
+        if last_value != "return" or value is None:
+            return None
+        return value if room is None or sizes.may_fit(value, room) else LEFT_OUT
     finally:
         if to_exit and hasattr(sys.modules.get("threading"), "_shutdown"):
             sys.modules["threading"]._shutdown()
@@ -231,7 +244,8 @@ def run(request: tuple[str, Any, str | None, list[bytes] | None, str, bool, bool
         figures.are_wanted, policy.is_notebook = outer
         if to_exit and "atexit" in sys.modules:
             sys.modules["atexit"]._run_exitfuncs()
-        files.flush_all()
+        if not to_exit:
+            files.flush_all()
 
 
 def _run_module(name: str) -> Any:
@@ -240,11 +254,3 @@ def _run_module(name: str) -> Any:
     if why := policy.asks_always and importer.refusal_of_import(name):
         raise ImportError(why, name=name)
     runpy._run_module_as_main(name)  # type: ignore[attr-defined]
-
-
-def finalise() -> None:
-    """Drops the program's objects, as Python does on its way out, so that their buffers are written."""
-    if not _thread._count():
-        for name in [name for name in reversed(namespace) if not name.startswith("__")]:
-            if not isinstance(namespace.get(name), (type, type(sys), type(finalise))):
-                namespace.pop(name, None)

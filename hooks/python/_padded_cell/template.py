@@ -9,7 +9,7 @@ import posix
 import sys
 
 from . import RUNTIME, cell, commands, forks, programs, save_bundle
-from .library import files, patches
+from .library import patches, randomness, streams
 from .native import is_loaded, restrict_self
 from .talk import errors
 from .talk.bastions import references
@@ -76,7 +76,7 @@ def _replace_streams() -> None:
     complaints, null, (reader, writer) = posix.dup(2), posix.open("/dev/null", posix.O_RDONLY), posix.pipe()
     for source, target in ((null, 0), (writer, 1), (writer, 2)):
         posix.dup2(source, target)
-    files.make_streams()
+    streams.install()
     posix.dup2(complaints, 1)
     posix.dup2(complaints, 2)
     for fd in (complaints, null, reader, writer):
@@ -144,12 +144,11 @@ def _warm(settings: dict[str, Any], preload: list[str], is_for_many: bool, nativ
     patches.apply(settings)
     cell.install()
     forks.install(settings["lists_programs"])
-    for name in preload:
-        __import__(name)
+    randomness.preload(preload)
     commands.configure(settings)
     if is_for_many:
         # The compiler sets itself up on first use.
-        programs.run(("code", "0", "<warm>", None, "return", False, False, None))
+        programs.run(("code", "0", "<warm>", None, "return", None, False, False, None))
         cell.rehearse()
         gc.collect()
         native.fill_heap()
@@ -166,7 +165,7 @@ def _become_cell(native: _Native, is_for_many: bool) -> NoReturn:
             posix.write(2, b"the cell could not add its Landlock layer\n")
             posix._exit(cell.BROKEN)
         posix.close(_RULESET)
-        patches.reseed()
+        randomness.reseed()
         if is_for_many:
             cell.rehearse()
         cell.serve()

@@ -66,6 +66,11 @@ def encode(value: object, refs: References) -> list[bytes]:
     return chunks
 
 
+def encode_data(kind: str) -> list[bytes]:
+    """Data of a kind that has no state."""
+    return [b"x" + _label(kind) + b"N"]
+
+
 def decode(data: bytes | memoryview, refs: References) -> object:
     # Slices of short bytes are quicker than views, and slices of long ones would be a second copy.
     data = bytes(data) if len(data) < _LARGE else memoryview(data)

@@ -49,7 +49,7 @@ impl Dialogue {
         cell.connect_input(std::mem::take(&mut program.streams))?;
         let home = program.settle_in(&cell.tenant.tree());
         cell.streams.sink = Sink::Outcome;
-        let serial = cell.begin(Kind::Run, &program.into_value(home))?;
+        let serial = cell.begin(Kind::Run, &program.into_value(None, home))?;
         Ok(Self { cell, serial, ending: None })
     }
 

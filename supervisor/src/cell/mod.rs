@@ -1,6 +1,7 @@
 //! A cell as the host holds it.
 
 mod awaiting;
+mod background;
 mod check;
 mod clock;
 mod command;
@@ -8,6 +9,8 @@ mod dialogue;
 mod files;
 mod fork;
 mod host_file;
+mod host_output;
+mod last_value;
 mod lending;
 mod operation;
 mod program;
@@ -17,6 +20,7 @@ mod rexec;
 mod run;
 mod stdin;
 mod stopper;
+mod stragglers;
 mod streams;
 mod subcells;
 mod template;

@@ -104,6 +104,8 @@ pub struct Program {
     pub(crate) wanted_files: Vec<String>,
     pub(crate) is_notebook: bool,
     pub(crate) recovers: bool,
+    pub(crate) joins_streams: bool,
+    pub(crate) bounds_value: bool,
 }
 
 impl Program {
@@ -120,6 +122,8 @@ impl Program {
             wanted_files: Vec::new(),
             is_notebook: false,
             recovers: false,
+            joins_streams: false,
+            bounds_value: false,
         }
     }
 
@@ -198,6 +202,19 @@ impl Program {
         self
     }
 
+    /// Standard error goes with standard output, in the order that they were written in.
+    /// [`host_streams`](Self::host_streams) does so by itself if the host's two lead to one place.
+    pub fn join_streams(mut self, joins: bool) -> Self {
+        self.joins_streams = joins;
+        self
+    }
+
+    /// A last value whose JSON is longer than the `output` limit is left out, and the outcome has `value_omitted`.
+    pub fn bound_value(mut self, bounds: bool) -> Self {
+        self.bounds_value = bounds;
+        self
+    }
+
     pub fn last_value(mut self, last_value: LastValue) -> Self {
         self.last_value = last_value;
         self
@@ -230,6 +247,10 @@ impl Program {
         self
     }
 
+    pub(super) fn is_command(&self) -> bool {
+        self.form == "command"
+    }
+
     pub(crate) fn into_source(self) -> Value {
         Value::Tuple(vec![self.source, self.name.into()])
     }
@@ -253,7 +274,7 @@ impl Program {
     }
 
     /// `home` is what [`settle_in`](Self::settle_in) gave, or `None` in a cell that lasts.
-    pub(crate) fn into_value(self, home: Value) -> Value {
+    pub(crate) fn into_value(self, room_for_value: Option<u64>, home: Value) -> Value {
         let last_value = match self.last_value {
             LastValue::Return => "return",
             LastValue::Print => "print",
@@ -261,7 +282,7 @@ impl Program {
             LastValue::PrintEach => "print each",
         };
         let args = self.args.map_or(Value::None, Value::List);
-        let flags = [self.collects_files.into(), self.is_notebook.into(), home];
+        let flags = [room_for_value.into(), self.collects_files.into(), self.is_notebook.into(), home];
         let parts = [self.form.into(), self.source, self.name.into(), args, last_value.into()];
         Value::Tuple(parts.into_iter().chain(flags).collect())
     }

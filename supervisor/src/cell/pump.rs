@@ -9,9 +9,11 @@ use padded_cell_hooks::Kind;
 
 use super::Cell;
 use super::clock::{Clock, TICK};
+use super::streams::PIPES;
 use crate::ground::channel::Message;
 use crate::ground::descriptors::timeout;
 use crate::ground::error::{Error, Refusal, Trouble};
+use crate::ground::outcome::Stream;
 use crate::ground::policy::{Limit, Limits};
 use crate::ground::value::{Exception, Value};
 use crate::tenant::{Fate, Lingering, Listing};
@@ -42,13 +44,19 @@ impl Cell {
     }
 
     pub(super) fn command(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
+        let answer = self.ask(kind, value)?;
+        self.finish(answer)
+    }
+
+    /// Sends a command and waits for its answer, which is for [`finish`](Self::finish).
+    pub(super) fn ask(&mut self, kind: Kind, value: &Value) -> Result<Option<Message>, Error> {
         let serial = self.begin(kind, value)?;
         loop {
             match self.hear() {
                 Heard::Nothing => {}
-                Heard::Message(message) if message.answers(serial) => return self.finish(Some(message)),
+                Heard::Message(message) if message.answers(serial) => return Ok(Some(message)),
                 Heard::Message(message) => self.serve(message),
-                Heard::Ended => return self.finish(None),
+                Heard::Ended => return Ok(None),
             }
         }
     }
@@ -149,6 +157,7 @@ impl Cell {
         if now >= self.clock.next_tick {
             self.tenant.check_limits();
             self.move_buffered();
+            self.streams.background.read(limits.output);
             self.clock.next_tick = Instant::now() + TICK;
             self.on_wait.iter_mut().for_each(|callback| callback());
             self.streams.watch_input(&self.tenant);
@@ -181,14 +190,16 @@ impl Cell {
         let (process, is_hosts_time) = (self.tenant.process.as_fd(), self.awaited.is_running());
         let idle = || PollFd::new(process, PollFlags::empty());
         // The socket comes first: whatever was printed before an answer is then seen in the same pass.
-        let [stdout, stderr, stdin] = self.streams.interests().map(|fd| fd.unwrap_or_else(idle));
+        let [stdout, stderr, commands_stdout, commands_stderr, stdin] =
+            self.streams.interests().map(|fd| fd.unwrap_or_else(idle));
         let socket = events.map_or_else(idle, |events| PollFd::new(self.channel.as_fd(), events));
         // A subcell awaits nothing of the host's.
         let bell = self.tenant.link().map(|link| link.bell()).or(self.awaited.bell());
         let bell = bell.map_or_else(idle, |bell| PollFd::new(bell, PollFlags::POLLIN));
-        let mut fds = [socket, stdout, stderr, stdin, bell, PollFd::new(process, PollFlags::POLLIN)];
+        let ended = PollFd::new(process, PollFlags::POLLIN);
+        let mut fds = [socket, stdout, stderr, commands_stdout, commands_stderr, stdin, bell, ended];
         let _ = poll(&mut fds, timeout(longest));
-        let [socket, stdout, stderr, stdin, _, ended] = fds.map(|fd| fd.any().unwrap_or(false));
+        let [socket, output @ .., stdin, _, ended] = fds.map(|fd| fd.any().unwrap_or(false));
         if ended {
             return None;
         }
@@ -198,9 +209,9 @@ impl Cell {
         if stdin {
             self.streams.move_input();
         }
-        if stdout || stderr {
+        if output.contains(&true) {
             self.advance_clock();
-            self.move_output([stdout, stderr]);
+            self.move_output(output);
             // The host's terminal or its receiver may be slow, which is not the cell's doing.
             if self.streams.is_passing_on() {
                 self.clock.skip();
@@ -209,7 +220,7 @@ impl Cell {
         Some(socket)
     }
 
-    fn move_buffered(&mut self) {
+    pub(super) fn move_buffered(&mut self) {
         let Some(page) = self.tenant.print_page() else { return };
         self.clock.advance(self.tenant.time_in_hooks());
         if !self.streams.move_buffered(page, self.tenant.limits().output) {
@@ -220,8 +231,8 @@ impl Cell {
         }
     }
 
-    fn move_output(&mut self, ready: [bool; 2]) {
-        self.tenant.print_page().inspect(|page| page.name_pipe(|| self.streams.stdout_inode()));
+    pub(super) fn move_output(&mut self, ready: [bool; PIPES]) {
+        self.tenant.print_page().inspect(|page| page.name_pipe(|| self.streams.inode(Stream::Stdout)));
         if !self.streams.move_output(ready, self.limits().output) {
             self.tenant.end(Fate::Limit(Limit::Output));
         }
@@ -241,7 +252,7 @@ impl Cell {
         self.subcells.clear();
         self.awaited.cancel_all();
         let status = self.template.reap_cell(&self.tenant, true);
-        self.move_output([true; 2]);
+        self.move_output([true; PIPES]);
         self.move_buffered();
         self.tenant.finish_last_call();
         let fate = match (self.tenant.fate().cloned(), status) {

@@ -20,11 +20,11 @@ pub(super) fn handle(value: Value) -> Result<Handle, Error> {
 
 impl Cell {
     pub(super) fn kept(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
-        self.with_streams(Streams::Kept, Sink::Default, kind, value)
+        self.with_streams(Streams::Kept, Sink::Default, false, |cell| cell.command(kind, value))
     }
 
     fn shown(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
-        self.with_streams(Streams::Host, Sink::Host, kind, value)
+        self.with_streams(Streams::Host, Sink::Host, false, |cell| cell.command(kind, value))
     }
 
     /// Evaluates an expression in `__main__`.

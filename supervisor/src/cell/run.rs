@@ -4,6 +4,8 @@ use padded_cell_hooks::Kind;
 
 use super::files::{add_files, unread};
 use super::host_file::HostFile;
+use super::host_output::HostOutput;
+use super::last_value::leave_out_if_large;
 use super::program::Streams;
 use super::stdin::Feed;
 use super::streams::Sink;
@@ -11,7 +13,7 @@ use super::{Cell, Program};
 use crate::ground::descriptors::sealed_for_reading;
 use crate::ground::display::MimeBundle;
 use crate::ground::error::{Context, Error, Refusal};
-use crate::ground::outcome::{Outcome, Status};
+use crate::ground::outcome::{Outcome, Status, Stream};
 use crate::ground::policy::Limit;
 use crate::ground::value::{Exception, Value};
 use crate::tenant::Fate;
@@ -34,22 +36,62 @@ impl Cell {
         self.fairly(|cell| cell.run_program(program.into(), true))
     }
 
-    /// Connects the streams for the length of one command.
+    /// Connects the streams for the length of one command, which `work` gives.
     pub(super) fn with_streams(
         &mut self,
         streams: Streams,
         sink: Sink,
-        kind: Kind,
-        value: &Value,
+        joins: bool,
+        work: impl FnOnce(&mut Self) -> Result<Value, Error>,
     ) -> Result<Value, Error> {
         self.connect_input(streams)?;
+        // Two pipes cannot tell in which order they were written to.
+        let joins = self.depth == 0 && (joins || sink == Sink::Host && HostOutput::is_one_file());
+        if joins {
+            self.join_streams(true)?;
+        }
         let outer = self.streams.sink;
         // A callback prints to wherever the call around it does.
         self.streams.sink = if self.depth > 0 && sink == Sink::Default { outer } else { sink };
-        let answer = self.command(kind, value);
+        let answer = work(self);
         self.streams.sink = outer;
         self.streams.host_file.iter_mut().for_each(HostFile::catch_up);
-        answer
+        if joins {
+            // It fails only if the cell has ended.
+            let _ = self.join_streams(false);
+        }
+        if sink == Sink::Host && outer != Sink::Host {
+            self.streams.host_output.judge(answer)
+        } else {
+            answer
+        }
+    }
+
+    fn join_streams(&mut self, joins: bool) -> Result<(), Error> {
+        self.streams.is_joined = joins;
+        let [stdout, stderr] =
+            [Stream::Stdout, Stream::Stderr].map(|stream| self.streams.inode(stream).into());
+        self.tell(Kind::JoinStreams, &Value::Tuple(vec![joins.into(), stdout, stderr]))
+    }
+
+    /// Runs a listed program on pipes of its own, so that neither what it does to them nor what it leaves running
+    /// shows in a later result.
+    fn ask_for_command(&mut self, request: &Value) -> Result<Value, Error> {
+        let [stdout, stderr] = self.streams.open_commands_pipes().context("make a command's pipes")?;
+        let tenant = self.tenant.clone();
+        let lay_out = |stdout, stderr| drop([tenant.swap_stream(1, stdout), tenant.swap_stream(2, stderr)]);
+        lay_out(Some(stdout), Some(stderr));
+        let answer = self.ask(Kind::Run, request);
+        lay_out(None, None);
+        let answer = answer?;
+        self.wait_for_commands_output();
+        self.finish(answer)
+    }
+
+    fn ask_for_whole_program(&mut self, request: &Value) -> Result<Value, Error> {
+        let answer = self.ask(Kind::Run, request)?;
+        self.wait_for_children();
+        self.finish(answer)
     }
 
     pub(super) fn connect_input(&mut self, streams: Streams) -> Result<(), Error> {
@@ -81,7 +123,7 @@ impl Cell {
             }
         };
         if input.is_some() {
-            self.tenant.swap_stdin(input);
+            self.tenant.swap_stream(0, input);
             self.tell(Kind::NewStdin, &Value::None)?;
         }
         Ok(())
@@ -105,25 +147,38 @@ impl Cell {
             collects_files.then(|| tenant.tree().baseline(self.serial)).transpose().map_err(unread)?;
         let earlier = self.take_output();
         let home = if to_exit { program.settle_in(&tenant.tree()) } else { Value::None };
+        let (is_command, joins) = (program.is_command(), program.joins_streams);
+        let room = program.bounds_value.then(|| self.limits().output);
+        let outer_command = self.streams.start_run(is_command);
         let kept = if program.recovers && !to_exit { self.keep_spare(sink) } else { Ok(None) };
         let outer = std::mem::replace(&mut self.streams.displays, program.is_notebook.then(Vec::new));
-        let (spare, answer) = match kept {
-            Ok(spare) => (spare, self.with_streams(streams, sink, Kind::Run, &program.into_value(home))),
+        let request = program.into_value(room, home);
+        let work = move |cell: &mut Self| match (is_command, to_exit) {
+            (true, _) => cell.ask_for_command(&request),
+            (_, true) => cell.ask_for_whole_program(&request),
+            _ => cell.command(Kind::Run, &request),
+        };
+        let (spare, mut answer) = match kept {
+            Ok(spare) => (spare, self.with_streams(streams, sink, joins, work)),
             Err(error) => (None, Err(error)),
         };
+        let omission = room.and_then(|room| leave_out_if_large(&mut answer, room));
         if !self.is_closed {
             tenant.check_limits();
         }
         let answer = if tenant.fate().is_some() && !self.is_closed { Err(self.close()) } else { answer };
         let (output, displays) = (self.take_output(), std::mem::replace(&mut self.streams.displays, outer));
+        let background = self.streams.end_run(outer_command, self.limits().output);
         let (judged, usage) = (self.judge(answer), tenant.usage(self.clock.used, self.depth > 0));
         let explanation = self.explain_wait(judged.as_ref().ok().and_then(|outcome| outcome.limit));
         let recovered = spare.is_some_and(|spare| self.settle_spare(spare));
         self.streams.kept = earlier;
         let (stdout, stderr, displays) = (output.stdout, output.stderr, displays.unwrap_or_default());
-        let mut outcome = Outcome { stdout, stderr, usage, displays, recovered, ..judged? };
+        let value_omitted = omission.is_some();
+        let mut outcome =
+            Outcome { stdout, stderr, usage, displays, recovered, background, value_omitted, ..judged? };
         outcome.refused = tenant.take_refused(self.complaint(&outcome).as_deref());
-        outcome.refused.extend(explanation);
+        outcome.refused.extend(explanation.into_iter().chain(omission));
         let collected = match baseline {
             Some(baseline) => tenant.tree().changes(baseline, self.serial, to_exit),
             None => tenant.tree().named_files(wanted_files),

@@ -1,17 +1,21 @@
 //! A cell's standard streams. Output always goes through pipes, and no cell holds the host's terminal.
 
-use std::io::{self, Write};
+use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::poll::{PollFd, PollFlags};
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::stat::{FileStat, fstat};
 use nix::unistd;
 
+use super::background::Background;
 use super::host_file::HostFile;
+use super::host_output::HostOutput;
 use super::stdin::Feed;
+use crate::ground::descriptors::{check_room, timeout};
 use crate::ground::display::MimeBundle;
 use crate::ground::outcome::{Output, Stream};
 use crate::ground::print_page::PrintPage;
@@ -19,6 +23,10 @@ use crate::tenant::Tenant;
 
 /// What a pipe holds on most machines.
 const PIECE: usize = 64 * 1024;
+
+/// The cell's own standard output and error come first among the pipes, and then those of a running command.
+pub(super) const PIPES: usize = 4;
+const COMMANDS_FIRST: usize = 2;
 
 type Receiver = Box<dyn FnMut(Stream, &[u8]) + Send>;
 
@@ -35,7 +43,13 @@ pub(super) enum Sink {
 
 #[derive(Default)]
 pub(super) struct Streams {
-    pipes: [Option<OwnedFd>; 2],
+    pipes: [Option<OwnedFd>; PIPES],
+    /// While it does, what comes down the cell's own pipes is [`Background`].
+    runs_command: bool,
+    /// Whether the cell has been told to send standard error down the pipe of standard output.
+    pub is_joined: bool,
+    pub background: Background,
+    pub host_output: HostOutput,
     pub kept: Output,
     /// `None` outside a notebook's run.
     pub displays: Option<Vec<MimeBundle>>,
@@ -49,15 +63,52 @@ pub(super) struct Streams {
     pub signal: i32,
 }
 
+/// What a run puts aside of the command that it is nested in.
+pub(super) struct Outer(bool, [Option<OwnedFd>; 2]);
+
+/// Our ends of a pipe for standard output and one for standard error, and the cell's ends.
+fn new_pipes() -> nix::Result<([OwnedFd; 2], [OwnedFd; 2])> {
+    let pipe = || {
+        let (reader, writer) = unistd::pipe2(OFlag::O_CLOEXEC)?;
+        fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(|_| (reader, writer))
+    };
+    let (stdout, stderr) = (pipe()?, pipe()?);
+    Ok(([stdout.0, stderr.0], [stdout.1, stderr.1]))
+}
+
 impl Streams {
     /// With the cell's ends of its two pipes.
     pub fn new() -> nix::Result<(Self, [OwnedFd; 2])> {
-        let pipe = || {
-            let (reader, writer) = unistd::pipe2(OFlag::O_CLOEXEC)?;
-            fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(|_| (reader, writer))
-        };
-        let (stdout, stderr) = (pipe()?, pipe()?);
-        Ok((Self { pipes: [Some(stdout.0), Some(stderr.0)], ..Self::default() }, [stdout.1, stderr.1]))
+        let ([stdout, stderr], writers) = new_pipes()?;
+        Ok((Self { pipes: [Some(stdout), Some(stderr), None, None], ..Self::default() }, writers))
+    }
+
+    pub fn start_run(&mut self, is_command: bool) -> Outer {
+        let [_, _, stdout, stderr] = &mut self.pipes;
+        Outer(std::mem::replace(&mut self.runs_command, is_command), [stdout.take(), stderr.take()])
+    }
+
+    /// Gives the ends that the command is to have.
+    pub fn open_commands_pipes(&mut self) -> nix::Result<[File; 2]> {
+        let ([stdout, stderr], writers) = new_pipes()?;
+        self.pipes[COMMANDS_FIRST..].swap_with_slice(&mut [Some(stdout), Some(stderr)]);
+        Ok(writers.map(File::from))
+    }
+
+    /// Whether some process can still write to the command's pipes.
+    pub fn has_commands_pipe(&self) -> bool {
+        self.pipes[COMMANDS_FIRST..].iter().any(Option::is_some)
+    }
+
+    /// Gives what has been printed in the background.
+    pub fn end_run(&mut self, Outer(runs_command, mut pipes): Outer, limit: u64) -> Vec<u8> {
+        self.background.read(limit);
+        self.runs_command = runs_command;
+        self.pipes[COMMANDS_FIRST..].swap_with_slice(&mut pipes);
+        // The host's last descriptors are not for a cell to keep.
+        let left = pipes.into_iter().flatten().filter(|pipe| check_room(pipe).is_ok());
+        left.for_each(|pipe| self.background.adopt(pipe));
+        std::mem::take(&mut self.background.printed)
     }
 
     pub fn start_call(&mut self) {
@@ -84,10 +135,18 @@ impl Streams {
         self.printed <= limit
     }
 
-    pub fn interests(&self) -> [Option<PollFd<'_>>; 3] {
-        let [stdout, stderr] =
-            self.pipes.each_ref().map(|pipe| Some(PollFd::new(pipe.as_ref()?.as_fd(), PollFlags::POLLIN)));
-        [stdout, stderr, self.feed.as_ref().and_then(Feed::interest)]
+    fn output_interests(&self) -> [Option<PollFd<'_>>; PIPES] {
+        self.pipes.each_ref().map(|pipe| Some(PollFd::new(pipe.as_ref()?.as_fd(), PollFlags::POLLIN)))
+    }
+
+    /// Those of the pipes, and last that of standard input.
+    pub fn interests(&self) -> [Option<PollFd<'_>>; PIPES + 1] {
+        let [stdout, stderr, commands_stdout, commands_stderr] = self.output_interests();
+        [stdout, stderr, commands_stdout, commands_stderr, self.feed.as_ref().and_then(Feed::interest)]
+    }
+
+    pub fn wait_for_output(&self, longest: Duration) {
+        let _ = poll(&mut Vec::from_iter(self.output_interests().into_iter().flatten()), timeout(longest));
     }
 
     pub fn has_output(&self) -> bool {
@@ -111,14 +170,14 @@ impl Streams {
     }
 
     /// Says whether the output is still within the limit. What is past it is dropped.
-    pub fn move_output(&mut self, ready: [bool; 2], limit: u64) -> bool {
-        for (index, stream) in [Stream::Stdout, Stream::Stderr].into_iter().enumerate() {
-            if ready[index] && self.move_piece(index, stream, limit) == PIECE {
+    pub fn move_output(&mut self, ready: [bool; PIPES], limit: u64) -> bool {
+        for index in (0..PIPES).filter(|&index| ready[index]) {
+            if self.move_piece(index, limit) == PIECE {
                 // With large pages a pipe holds more, and all that came before an answer must be taken.
                 let size =
                     self.pipes[index].as_ref().and_then(|pipe| fcntl(pipe, FcntlArg::F_GETPIPE_SZ).ok());
                 (1..(size.unwrap_or(0) as usize).div_ceil(PIECE))
-                    .all(|_| self.move_piece(index, stream, limit) == PIECE);
+                    .all(|_| self.move_piece(index, limit) == PIECE);
             }
         }
         self.printed <= limit
@@ -126,44 +185,49 @@ impl Streams {
 
     /// Like [`move_output`](Self::move_output), for what waits in the cell's own buffer.
     pub fn move_buffered(&mut self, page: &PrintPage, limit: u64) -> bool {
-        if let Some(bytes) = page.take(|| _ = self.move_output([true, false], limit))
-            && self.deliver_within(Stream::Stdout, &bytes, limit).is_err()
+        if let Some(bytes) = page.take(|| _ = self.move_output([true, false, false, false], limit))
+            && !self.deliver_within(0, &bytes, limit)
         {
             self.pipes[0] = None;
         }
         self.printed <= limit
     }
 
-    pub fn stdout_inode(&self) -> u64 {
-        self.pipes[0].as_ref().and_then(|pipe| fstat(pipe).ok()).map_or(0, |pipe| pipe.st_ino)
+    /// Of one of the cell's own pipes.
+    pub fn inode(&self, stream: Stream) -> u64 {
+        self.pipes[stream as usize].as_ref().and_then(|pipe| fstat(pipe).ok()).map_or(0, |pipe| pipe.st_ino)
     }
 
     /// Gives the number of bytes that it read.
-    fn move_piece(&mut self, index: usize, stream: Stream, limit: u64) -> usize {
-        let (Some(pipe), mut buffer) = (&self.pipes[index], [0; PIECE]) else { return 0 };
+    fn move_piece(&mut self, index: usize, limit: u64) -> usize {
+        let Some(pipe) = &self.pipes[index] else { return 0 };
+        let mut buffer = [0; PIECE];
         let read = unistd::read(pipe, &mut buffer);
         let is_open = match read {
             Err(Errno::EAGAIN | Errno::EINTR) => true,
             Ok(0) | Err(_) => false,
-            Ok(count) => self.deliver_within(stream, &buffer[..count], limit).is_ok(),
+            Ok(count) => self.deliver_within(index, &buffer[..count], limit),
         };
         // If the host's own stream has closed, the cell gets the broken pipe that Python would.
         self.pipes[index].take_if(|_| !is_open);
         read.unwrap_or(0)
     }
 
-    fn deliver_within(&mut self, stream: Stream, bytes: &[u8], limit: u64) -> io::Result<()> {
+    /// Says whether there is still a reader for that pipe's bytes.
+    fn deliver_within(&mut self, index: usize, bytes: &[u8], limit: u64) -> bool {
+        let stream = if index.is_multiple_of(2) { Stream::Stdout } else { Stream::Stderr };
         let allowed = limit.saturating_sub(self.printed).min(bytes.len() as u64) as usize;
         self.printed += bytes.len() as u64;
         let bytes = &bytes[..allowed];
-        if stream == Stream::Stderr {
+        if index < COMMANDS_FIRST && (stream == Stream::Stderr || self.is_joined) {
             self.ran_out_of_memory |= String::from_utf8_lossy(bytes).contains("memory allocation of ");
         }
         match (self.sink, stream) {
-            (Sink::Host, Stream::Stdout) => {
-                return io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
+            _ if self.runs_command && index < COMMANDS_FIRST => {
+                self.background.printed.extend_from_slice(bytes);
+                return true;
             }
-            (Sink::Host, Stream::Stderr) => return io::stderr().write_all(bytes),
+            (Sink::Host, _) => return self.host_output.write(stream, bytes),
             (Sink::Default, _) if self.receiver.is_some() => {}
             (_, Stream::Stdout) => self.kept.stdout.extend_from_slice(bytes),
             (_, Stream::Stderr) => self.kept.stderr.extend_from_slice(bytes),
@@ -171,6 +235,6 @@ impl Streams {
         if let Some(receiver) = self.receiver.as_mut().filter(|_| !bytes.is_empty()) {
             let _ = catch_unwind(AssertUnwindSafe(|| receiver(stream, bytes)));
         }
-        Ok(())
+        true
     }
 }

@@ -102,8 +102,9 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             }
         }
         Request::Import { name, search, importer, known, reloading } => {
-            let tree = tenant.tree();
-            let request = ImportRequest { tree: &tree, name, search, importer, known, reloading };
+            let (tree, current_folder) = (tenant.tree(), &caller.working_folder());
+            let request =
+                ImportRequest { tree: &tree, name, search, current_folder, importer, known, reloading };
             let module =
                 imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_import(&request)));
             let found = tenant.recorded("import", name, Listing::Listed, module)?.0;
@@ -165,9 +166,9 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             tenant.end_import(name);
             Ok(Answer::Value(0))
         }
-        Request::Stdin => {
-            let input = tenant.swap_stdin(None);
-            answer(&Reply::Granted, Some(OpenFile::Here(input.ok_or(Errno::ENOENT)?)))
+        Request::Stream { number } => {
+            let stream = tenant.swap_stream(number.into(), None);
+            answer(&Reply::Granted, Some(OpenFile::Here(stream.ok_or(Errno::ENOENT)?)))
         }
     }
 }

@@ -40,6 +40,13 @@ pub struct Outcome {
     pub displays: Vec<MimeBundle>,
     /// Whether the run ended the cell's process, and the cell [goes on](crate::Program::recover) as it was before.
     pub recovered: bool,
+    /// What has been printed since the last run by jobs that earlier commands left running. For a command it also
+    /// holds what the cell's own threads and children printed meanwhile. JSON has it only if it is not empty.
+    #[serde(serialize_with = "as_text", skip_serializing_if = "Vec::is_empty")]
+    pub background: Vec<u8>,
+    /// Whether `value` was [too large](crate::Program::bound_value), and left out. JSON has it only if it was.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub value_omitted: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -21,6 +21,8 @@ pub struct ImportRequest<'a> {
     pub(crate) tree: &'a Tree<'a>,
     pub(crate) name: &'a str,
     pub(crate) search: &'a [u8],
+    /// What `.` stands for in `search`.
+    pub(crate) current_folder: &'a Path,
     pub(crate) importer: Importer,
     pub(crate) known: Known,
     pub(crate) reloading: bool,
@@ -74,6 +76,11 @@ impl Module {
         Self(Found::Supplied { source: source.into(), is_package: false, role: Importer::Module })
     }
 
+    /// Whether it is left to the engine's library or an installed package, and not a file of the user's.
+    pub fn is_library(&self) -> bool {
+        matches!(self.0, Found::ByEngine | Found::File { role: Importer::Library, .. })
+    }
+
     /// A package with this `__init__.py`. Its submodules are further requests.
     pub fn package(source: impl Into<String>) -> Self {
         Self(Found::Supplied { source: source.into(), is_package: true, role: Importer::Module })
@@ -109,7 +116,10 @@ fn find(request: &ImportRequest<'_>) -> Result<Found, Refusal> {
         let source = policy.modules.get(name).cloned().unwrap_or_default();
         return Ok(Found::Supplied { source, is_package, role: Importer::Module });
     }
-    let folders = request.search.split(|&byte| byte == 0).map(|folder| Path::new(OsStr::from_bytes(folder)));
+    let folders = request.search.split(|&byte| byte == 0).map(|folder| match folder {
+        b"." => request.current_folder,
+        _ => Path::new(OsStr::from_bytes(folder)),
+    });
     for folder in folders.filter(|folder| folder.is_absolute()).take(MAX_FOLDERS) {
         if let Some(found) = find_in(request, folder)? {
             return Ok(found);

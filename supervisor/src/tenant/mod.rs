@@ -111,7 +111,7 @@ pub(crate) struct Tenant {
     spares: Mutex<spares::Spares>,
     fate: OnceLock<Fate>,
     /// The standard input that the cell is about to collect.
-    next_stdin: Mutex<Option<File>>,
+    next_streams: Mutex<[Option<File>; 3]>,
     print_page: OnceLock<PrintPage>,
     family: family::Family,
     census: Mutex<census::Census>,
@@ -164,7 +164,7 @@ impl Tenant {
             template,
             spares: Mutex::default(),
             fate: OnceLock::new(),
-            next_stdin: Mutex::default(),
+            next_streams: Mutex::default(),
             print_page: OnceLock::new(),
             family: family::Family::default(),
             expected: Mutex::default(),
@@ -214,9 +214,9 @@ impl Tenant {
         Tree::new(&self.terms.policy, &self.terms.layout, &self.private, Some((self, asker)))
     }
 
-    /// Leaves standard input for the cell to collect, or with `None` collects it.
-    pub fn swap_stdin(&self, input: Option<File>) -> Option<File> {
-        std::mem::replace(&mut lock(&self.next_stdin), input)
+    /// Leaves a standard stream for the cell to collect, or with `None` collects it.
+    pub fn swap_stream(&self, number: usize, file: Option<File>) -> Option<File> {
+        std::mem::replace(lock(&self.next_streams).get_mut(number)?, file)
     }
 
     pub fn print_page(&self) -> Option<&PrintPage> {

@@ -136,6 +136,13 @@ impl Tenant {
         has_children || Stat::of_process(self.pid()).is_some_and(|stat| stat.threads > 1)
     }
 
+    /// Whether any process but its first is alive, by a new look.
+    pub fn has_living_children(&self) -> bool {
+        let mut census = lock(&self.census);
+        census.cpu();
+        census.has_living_children()
+    }
+
     pub fn count_processes(&self) -> usize {
         lock(&self.census).processes(None)
     }
@@ -203,13 +210,8 @@ impl Tenant {
     /// It also takes the last look at the cell's clocks, before its id can mean another process.
     pub fn dies_within(&self, time: Duration) -> bool {
         let (began, mut pause) = (Instant::now(), Duration::from_micros(100));
-        let has_children = || {
-            let mut census = lock(&self.census);
-            census.cpu();
-            census.has_living_children()
-        };
         let has_died = self.process.ends_within(time);
-        while has_children() && has_died {
+        while self.has_living_children() && has_died {
             if began.elapsed() > time {
                 return false;
             }

@@ -77,7 +77,7 @@ pub fn core(vm: &VirtualMachine) -> PyResult<()> {
 }
 
 /// Adds a function to a module, or replaces one.
-fn define<Kind>(
+pub fn define<Kind>(
     module: &Py<PyModule>,
     name: &'static str,
     function: impl IntoPyNativeFn<Kind>,

@@ -47,12 +47,16 @@ def _forms_of(one: object) -> dict[str, object]:
         if kind not in forms and not (kind == "image/jpeg" and "image/png" in forms):
             forms[kind] = _ask(one, method)
     forms = {kind: content for kind, content in forms.items() if content is not None}
-    return {"text/plain": forms.get("text/plain") or _shortened(repr(one)), **forms}
+    return {"text/plain": forms.get("text/plain") or _shortened_repr(one), **forms}
 
 
-def _shortened(text: str) -> str:
+def _shortened_repr(one: object) -> str:
     """A long list that happens to be the last value should not end the run."""
-    half = _MAX_REPR // 2
+    if isinstance(one, (str, bytes, bytearray, list, tuple)) and type(one).__module__ == "builtins":
+        # Only the ends are shown, and the text of the rest could take several times its memory.
+        whole: Any = one
+        one = whole[:_MAX_REPR] + whole[-_MAX_REPR:] if len(whole) > 2 * _MAX_REPR else whole
+    text, half = repr(one), _MAX_REPR // 2
     return text if len(text) <= _MAX_REPR else f"{text[:half]} [...] {text[-half:]}"
 
 

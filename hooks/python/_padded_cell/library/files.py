@@ -1,9 +1,8 @@
-"""`open` through the gate, and the standard streams."""
+"""`open` through the gate, and the flushing of files that were left open."""
 
 from __future__ import annotations
 
 import _io
-import builtins
 import os
 import posix
 import sys
@@ -11,10 +10,10 @@ from _weakref import ref
 
 from .. import native, wire
 from ..talk import bastions, gate
-from . import policy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 _STREAMS = {
@@ -25,6 +24,8 @@ _STREAMS = {
     b"/dev/fd/1": 1,
     b"/dev/fd/2": 2,
 }
+# EIO, EFBIG, ENOSPC and EDQUOT. A reader that has closed its pipe has chosen to do without the rest.
+_NOT_STORED = (5, 27, 28, 122)
 _real_open = _io.open
 _written: set[ref[Any]] = set()
 
@@ -92,66 +93,44 @@ def _open_descriptor(path: str | bytes, mode: str, flags: int) -> int:
 
 
 def flush_all() -> None:
+    """Raises the error of a file whose last bytes could not be stored."""
+    try:
+        finish_each([sys.stdout, sys.stderr, *[opened() for opened in list(_written)]], _flush)
+    finally:
+        native.flush_c_files()
+
+
+def flush_quietly() -> None:
+    """For work that is not the program's. A file that fails keeps its bytes, and the next run reports it."""
     for file in [sys.stdout, sys.stderr, *[opened() for opened in list(_written)]]:
-        flush(file)
+        try_flush(file)
+    native.flush_c_files()
 
 
-def flush(file: Any) -> None:
+def _flush(file: Any) -> None:
+    file.flush()
+
+
+def try_flush(file: Any) -> None:
     try:
         file.flush()
     except Exception:
         return
 
 
-def _stream(fd: int, name: str) -> None:
-    raw = _io.FileIO(fd, "w" if fd else "r", closefd=False)
-    raw.name = f"<{name}>"
-    if fd == 1 and native.is_loaded:
-        _add_buffer(raw)
-    errors = "backslashreplace" if fd == 2 else "surrogateescape"
-    # Python holds no output back, so that a cell that is killed has lost none of it.
-    buffer: Any = raw if fd else _io.BufferedReader(raw)
-    stream: Any = _io.TextIOWrapper(buffer, "utf-8", errors, "\n", write_through=True)
-    stream.mode = "w" if fd else "r"
-    setattr(sys, name, stream)
-    setattr(sys, f"__{name}__", stream)
-
-
-def _add_buffer(raw: _io.FileIO) -> None:
-    """One that the supervisor can empty."""
-
-    def close() -> None:
-        native.flush()
-        for name in own:
-            vars(raw).pop(name, None)
-        raw.close()
-
-    own = {"write": native.buffered(raw.write), "flush": native.flush, "close": close}
-    for name, method in own.items():
-        setattr(raw, name, method)
-
-
-def make_streams() -> None:
-    for fd, name in enumerate(("stdin", "stdout", "stderr")):
-        _stream(fd, name)
-
-
-def divert_prompts() -> None:
-    """Has `input` write its prompt to standard error."""
-    real = builtins.input
-
-    def input(prompt: object = "", /) -> str:
-        print(prompt, end="", file=sys.stderr)
-        return real()
-
-    for names in (vars(builtins), policy.program_builtins, policy.module_builtins):
-        if "input" in names:
-            names["input"] = input
-
-
-def new_stdin(parents: object) -> None:
-    if parents is not None:
-        sys.stdin = bastions.as_file(parents)
-        return
-    gate.collect_stdin()
-    _stream(0, "stdin")
+def finish_each(open_files: list[Any], finish: Callable[[Any], None]) -> None:
+    """Goes on past a failure, and then raises the first that has lost data. Each file is reported once."""
+    losses = []
+    for file in open_files:
+        try:
+            finish(file)
+        except OSError as error:
+            if error.errno in _NOT_STORED:
+                _written.discard(ref(file))
+                why = f"{error.strerror}, so the end of a file that was left open was not written"
+                losses.append(OSError(error.errno, why, getattr(file, "name", None)))
+        except Exception:
+            # It is closed already, or was never a file.
+            continue
+    if losses:
+        raise losses[0]

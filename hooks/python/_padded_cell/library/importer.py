@@ -71,7 +71,8 @@ def _ask(name: str, path: Iterable[object] | None, role: int, reloading: bool = 
             folders = folders[: folders.index(RUNTIME)] if RUNTIME in folders else folders
         if _IS_CPYTHON or not folders:
             known = gate.FROZEN
-    search = "\0".join([folder if folder[:1] == "/" else os.path.abspath(folder) for folder in folders])
+    # The supervisor knows the current folder, and asking for it would cost each import a request.
+    search = "\0".join([one if one[:1] == "/" else os.path.abspath(one) if one else "." for one in folders])
     try:
         reply = gate.find_module(name, os.fsencode(search), role, known, reloading)
     except gate.Refusal as refusal:
@@ -238,11 +239,20 @@ def put_first(folder: str, modules: list[str]) -> None:
 
 
 def _gives_way(name: str, stem: str) -> bool:
-    if name in _AT_START or name in exposed or name in sys.builtin_module_names or name.startswith("_"):
-        return False
     # One that was preloaded from this very folder is the right one.
     is_same = str(getattr(sys.modules[name], "__file__", "")).startswith((f"{stem}.", f"{stem}/"))
-    return not is_same and not (_IS_CPYTHON and _imp.is_frozen(name))
+    return not is_same and _is_replaceable(name)
+
+
+def _is_replaceable(name: str) -> bool:
+    if name in _AT_START or name in exposed or name in sys.builtin_module_names or name.startswith("_"):
+        return False
+    return not (_IS_CPYTHON and _imp.is_frozen(name))
+
+
+def replaceable_names() -> list[str]:
+    """The standard modules that give way to a script's neighbour. `cli/run/neighbours.rs` asks for them."""
+    return [name for name in sys.stdlib_module_names if _is_replaceable(name)]
 
 
 def forget_answers() -> None:

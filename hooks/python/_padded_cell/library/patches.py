@@ -96,9 +96,3 @@ def apply(settings: dict[str, Any]) -> None:
     for name, change in AFTER_IMPORT.items():
         if name in sys.modules:
             change(sys.modules[name])
-
-
-def reseed() -> None:
-    """`random` sees to itself after a fork, but NumPy does not."""
-    if "numpy.random" in sys.modules:
-        sys.modules["numpy.random"].seed()

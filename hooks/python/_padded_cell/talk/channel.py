@@ -13,7 +13,7 @@ RETURN, RAISE, RELEASE, CALL, GET_ATTR = range(5)
 EVAL, EXEC, RUN, IMPORT, RELOAD, UNLOAD, ADD_MODULE, COMPILE, SET_ATTR = range(5, 14)
 EXPOSE, CONFIGURE, FORK, CHECK, NEW_STDIN = range(14, 19)
 WARM, SPAWN, REAP = range(19, 22)
-KEEP, REVIVE, APPLY, READY, DISPLAY, START, TAKE, SAY = range(22, 30)
+KEEP, REVIVE, APPLY, READY, DISPLAY, START, TAKE, SAY, JOIN_STREAMS = range(22, 31)
 
 # The length of the rest, the kind, the subject and the length of the payload.
 _HEAD = Struct("<IIQQ")

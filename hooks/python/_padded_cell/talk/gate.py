@@ -14,7 +14,7 @@ _ROOM_FOR_REPLY = 1024
 # Room for a module's bytecode, for one thread at a time. RustPython's library is frozen, and has none.
 _for_bytecode = [bytearray(512 << 10)] if sys.implementation.name == "cpython" else []
 
-_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STDIN = range(6)
+_OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STREAM = range(6)
 _PROGRAM, _UNSTARTED, _PRINT_PAGE, _IMPORTED, _UNREACHED = range(6, 11)
 GRANTED, _REFUSED, OBJECT, MODULE = range(4)
 # Whose import it is, what the engine knows of the module, and how it is loaded.
@@ -134,8 +134,6 @@ def why_unreached(name: str, errno: int | None = None) -> str:
     return ""
 
 
-def collect_stdin() -> None:
-    fd = _ask(_STDIN, b"").fd
-    if fd != 0:
-        posix.dup2(fd, 0)
-        posix.close(fd)
+def collect_stream(number: int) -> int:
+    """A descriptor for what the host has laid out as that standard stream."""
+    return _ask(_STREAM, pack("<B", number)).fd

@@ -40,6 +40,7 @@ fn fields(mut job: Object<'_>, id: Value) -> Read<Job> {
     Ok(Job {
         id,
         code,
+        bounds_value: false,
         stdin: job.take("stdin").map(Field::text).transpose()?,
         args: job.take("args").map(args).transpose()?,
         files: job.take("files").map_or(Ok(Vec::new()), files)?,

@@ -36,6 +36,7 @@ pub struct Job {
     comparison: cases::Comparison,
     ignores_prompts: bool,
     tests: Option<String>,
+    bounds_value: bool,
 }
 
 /// Where a job's cells come from.
@@ -50,6 +51,12 @@ impl Job {
     /// judged: `{"tolerance"?, "checker"?, "ignore_prompts"?}`. `tests` is code that has `import solution`.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, JobError> {
         json::read(json.as_ref())
+    }
+
+    /// As for [`Program::bound_value`]. The command's batches and service always ask for it.
+    #[must_use]
+    pub fn bound_value(self, bounds: bool) -> Self {
+        Self { bounds_value: bounds, ..self }
     }
 
     /// A string, an integer, or null if the job has none.
@@ -73,7 +80,7 @@ impl Job {
     pub fn run_with(&self, mut new_cell: impl FnMut() -> Result<Cell, Error>) -> Result<JobResult, Error> {
         let mut result = JobResult::new(self.id.clone(), Outcome::default());
         if self.cases.is_empty() && self.tests.is_none() {
-            let program = Program::whole(&self.code);
+            let program = Program::whole(&self.code).bound_value(self.bounds_value);
             result.outcome = self.run_once(new_cell()?, program, self.stdin.as_ref(), self.args.as_ref())?;
         }
         self.grade_cases(&mut new_cell, &mut result)?;

@@ -15,18 +15,24 @@ pub(super) struct Array<'a> {
     dtype: &'a str,
     shape: &'a [Value],
     buffer: &'a [u8],
+    /// What follows each moment in its text.
+    offset: &'static str,
 }
 
 impl<'a> Array<'a> {
     /// `None` unless the state is a buffer that holds just the items which its shape claims.
     pub fn of(kind: &str, state: &'a Value) -> Option<Self> {
+        if let ("pandas.DatetimeArray", Value::Data { kind, state }) = (kind, state.shown()) {
+            // The times of a column with a zone are held in UTC.
+            return Self::of(kind, state).map(|moments| Self { offset: "+00:00", ..moments });
+        }
         let ("numpy.ndarray" | "numpy.generic", Value::Tuple(parts)) = (kind, state) else { return None };
         let [Value::Bytes(buffer), Value::Str(dtype), Value::Tuple(shape)] = &parts[..] else { return None };
         let width: usize = dtype.get(1..)?.split('[').next()?.parse().ok()?;
         let width = width.checked_mul(if dtype.starts_with('U') { 4 } else { 1 })?;
         let size = shape.iter().try_fold(width, |size, length| size.checked_mul(to_length(length)?))?;
         let is_sound = width > 0 && size == buffer.len() && shape.len() <= MAX_DIMENSIONS && dtype.len() < 16;
-        is_sound.then_some(Self { dtype, shape, buffer })
+        is_sound.then_some(Self { dtype, shape, buffer, offset: "" })
     }
 
     /// `None` for a single item. An empty buffer has no rows, however many its shape claims.
@@ -47,7 +53,7 @@ impl<'a> Array<'a> {
             ([b'f', ..], 2 | 4 | 8) => float(buffer).into(),
             ([b'c', ..], 8 | 16) => Value::Complex(float(low), float(high)),
             ([b'M' | b'm', ..], 8) if signed(buffer) == i64::MIN => Value::None,
-            ([b'M', ..], 8) => moment(signed(buffer).into(), unit).into(),
+            ([b'M', ..], 8) => (moment(signed(buffer).into(), unit) + self.offset).into(),
             ([b'm', ..], 8) => format!("{} {unit}", signed(buffer)).into(),
             ([b'U', ..], _) => {
                 let codes = buffer.as_chunks().0.iter().map(|code| char::from_u32(u32::from_le_bytes(*code)));
