@@ -3,7 +3,9 @@
 import pytest
 
 MAKE = "import os; open('tool', 'w').close(); os.chmod('tool', 0o750); open(b'caf\\xe9', 'w').close()"
-LOOK = "import os; [[list(name), os.stat(name).st_mode & 0o777] for name in sorted(os.listdir(b'.')) if name != b'main.py']"
+LOOK = """import os
+names = sorted(set(os.listdir(b".")) - {b"main.py"})
+[[list(name), os.stat(name).st_mode & 0o777] for name in names]"""
 SEEN = [[list(b"caf\xe9"), 0o644], [list(b"tool"), 0o750]]
 
 
