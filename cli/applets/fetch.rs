@@ -167,7 +167,7 @@ mod tests {
         let guard = Fetcher::new(Zone::Local).at_home(&Url::parse("http://page.invalid/").unwrap()).guard;
         let mut addresses = guard.empty();
         addresses.push("127.0.0.1:80".parse().unwrap());
-        addresses.push("203.0.113.9:80".parse().unwrap());
+        addresses.push("203.0.114.9:80".parse().unwrap());
         guard.home.as_ref().unwrap().1.set(addresses).unwrap();
         assert_eq!(guard.reach(), Zone::Public);
     }

@@ -1,11 +1,10 @@
 //! A prompt with line editing. The editor runs in the supervisor, since a cell has no terminal.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use padded_cell::{Cell, LastValue, Outcome, Program, Status, Stream};
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
@@ -13,37 +12,39 @@ use rustyline::{Cmd, Config, DefaultEditor, KeyCode, KeyEvent, Modifiers};
 
 use super::report;
 use super::signals::Signals;
-use crate::{files, say};
+use crate::{files, lock, say};
 
 /// The words that start a statement with a block, which may lie on the same line.
 const COMPOUND: [&str; 8] = ["async", "class", "def", "for", "if", "try", "while", "with"];
 
 pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<&Path>) -> Result<i32> {
-    let is_line_open = Arc::new(AtomicBool::new(false));
-    let new_cell = || new_cell().map(|cell| showing_output(cell, is_line_open.clone()));
+    let screen = Arc::new(Mutex::new(Screen::default()));
+    let new_cell = || new_cell().map(|cell| showing_output(cell, screen.clone()));
+    let is_one_terminal = io::stdout().is_terminal() && io::stderr().is_terminal();
     let (mut cell, mut history) = (new_cell()?, DefaultHistory::new());
     say(format_args!("Python in a padded cell, on {}. Ctrl-D leaves.", cell.policy().engine()));
     let program = |source: String| {
         signals.start_statement();
-        let program = Program::code(source).host_stdin();
+        let program = Program::code(source).host_stdin().join_streams(is_one_terminal);
         if out.is_some() { program } else { program.without_files() }
     };
     let show = |outcome: &Outcome| {
+        let Screen { is_line_open, failure } = std::mem::take(&mut *lock(&screen));
         // The editor clears the line that it starts on. After a Ctrl-C, that holds the terminal's `^C`.
         let was_interrupted = outcome.error.as_ref().is_some_and(|error| error.is_a("KeyboardInterrupt"));
-        if is_line_open.swap(false, Ordering::Relaxed) || was_interrupted {
+        if is_line_open || was_interrupted {
             io::stderr().write_all(b"\n")?;
         }
         report(outcome);
+        failure.map_or(Ok(()), Err).context("cannot write the output")?;
         out.iter().try_for_each(|folder| files::save(&outcome.files, folder))
     };
     let status = loop {
         let Some(source) = with_editor(&mut history, read_statement)? else { break 0 };
         let outcome = cell.run(program(source).last_value(LastValue::PrintEach).recover(true))?;
         show(&outcome)?;
-        let asked_to_exit = outcome.error.as_ref().is_some_and(|error| error.is_a("SystemExit"));
         match outcome.status {
-            _ if asked_to_exit => break outcome.exit_code,
+            _ if outcome.asked_to_exit => break outcome.exit_code,
             _ if cell.is_alive() && !outcome.recovered => {}
             Status::Ok | Status::Error => return Ok(outcome.exit_code),
             _ if outcome.recovered => say("the variables are as they were before that statement"),
@@ -62,13 +63,22 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
     Ok(if last.status == Status::Ok { status } else { last.exit_code })
 }
 
-fn showing_output(mut cell: Cell, is_line_open: Arc<AtomicBool>) -> Cell {
+/// What has become of a statement's output.
+#[derive(Default)]
+struct Screen {
+    is_line_open: bool,
+    failure: Option<io::Error>,
+}
+
+fn showing_output(mut cell: Cell, screen: Arc<Mutex<Screen>>) -> Cell {
     cell.on_output(move |stream, bytes| {
-        let _ = match stream {
+        let written = match stream {
             Stream::Stderr => io::stderr().write_all(bytes),
             _ => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
         };
-        is_line_open.store(!bytes.ends_with(b"\n"), Ordering::Relaxed);
+        let mut screen = lock(&screen);
+        screen.is_line_open = !bytes.ends_with(b"\n");
+        screen.failure = screen.failure.take().or(written.err());
     });
     cell
 }

@@ -29,6 +29,8 @@ pub struct Backlog(Arc<(Mutex<Pieces>, Notify)>);
 struct Pieces {
     texts: VecDeque<(Stream, String)>,
     size: usize,
+    /// How many bytes have found no room since the reader last caught up.
+    skipped: usize,
 }
 
 impl Backlog {
@@ -47,7 +49,11 @@ impl Backlog {
 
     fn push(&self, stream: Stream, text: &str, most: u64) {
         let mut pieces = lock(&self.0.0);
-        if text.is_empty() || (pieces.size + text.len()) as u64 > most {
+        if pieces.skipped > 0 || (pieces.size + text.len()) as u64 > most {
+            pieces.skipped += text.len();
+            return;
+        }
+        if text.is_empty() {
             return;
         }
         pieces.size += text.len();
@@ -61,10 +67,14 @@ impl Backlog {
     }
 
     fn pop(&self) -> Option<Event> {
-        let (stream, text) = {
-            let mut pieces = lock(&self.0.0);
-            pieces.texts.pop_front().inspect(|piece| pieces.size -= piece.1.len())?
+        let mut pieces = lock(&self.0.0);
+        let Some((stream, text)) = pieces.texts.pop_front() else {
+            return Some(std::mem::take(&mut pieces.skipped))
+                .filter(|count| *count > 0)
+                .map(|count| event("skipped", &count));
         };
+        pieces.size -= text.len();
+        drop(pieces);
         // As a JSON string, the text has no line break to forge an event with.
         Some(event(if stream == Stream::Stderr { "stderr" } else { "stdout" }, &text))
     }
@@ -124,5 +134,18 @@ pub async fn reply(
     match backlog {
         Some(backlog) => stream(place, backlog, Box::pin(work)).await,
         None => Ok(work.await?.whole(place)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn output_that_finds_no_room_is_counted_in_its_place() {
+        let backlog = Backlog::default();
+        ["abc", "defgh", "i"].into_iter().for_each(|text| backlog.push(Stream::Stdout, text, 5));
+        let sent: Vec<_> = std::iter::from_fn(|| backlog.pop()).collect();
+        assert_eq!(format!("{sent:?}"), format!("{:?}", [event("stdout", &"abc"), event("skipped", &6)]));
     }
 }

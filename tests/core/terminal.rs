@@ -10,7 +10,11 @@ use padded_cell::Engine;
 
 use crate::common::*;
 
-on_both_engines!(the_console_edits_lines_and_keeps_state, the_console_leaves_as_pythons_prompt_does);
+on_both_engines!(
+    the_console_edits_lines_and_keeps_state,
+    the_console_shows_both_streams_in_order,
+    the_console_leaves_as_pythons_prompt_does
+);
 
 struct Screen(File, String);
 
@@ -47,8 +51,18 @@ fn open_console(engine: Engine, folder: &Path, options: &[&str]) -> (Child, Scre
     (console.spawn().unwrap(), Screen(pty.master.into(), String::new()))
 }
 
+fn the_console_shows_both_streams_in_order(engine: Engine) {
+    let host = folder(&[]);
+    let (mut child, mut screen) = open_console(engine, host.path(), &[]);
+    let line = "import os; _ = [os.write(1 + n % 2, b'%d,' % n) for n in range(99)]; print('end' * 2)\r";
+    screen.enter(">>> ", line, &((0..99).map(|n| format!("{n},")).collect::<String>() + "endend"));
+    screen.enter(">>> ", "\x04", "");
+    assert!(child.wait().unwrap().success());
+}
+
 fn the_console_leaves_as_pythons_prompt_does(engine: Engine) {
-    for (keys, status) in [("\x04", 0), ("sys.exit(3)\r", 3), ("sys.exit('why')\r", 1)] {
+    let quietly = ["\x04", "exit()\r", "quit()\r", "sys.exit(0)\r", "sys.exit(256)\r"].map(|keys| (keys, 0));
+    for (keys, status) in quietly.into_iter().chain([("sys.exit(3)\r", 3), ("sys.exit('why')\r", 1)]) {
         let host = folder(&[]);
         let (mut child, mut screen) = open_console(engine, host.path(), &["--out", "."]);
         screen.enter(">>> ", "import atexit, sys; file = open('last', 'w')\r", "\n");

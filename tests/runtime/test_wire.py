@@ -253,6 +253,13 @@ TABLES = [
 ]
 
 
+def test_a_table_keeps_its_attrs_and_gains_no_other_frequency():
+    series = pd.Series(1, pd.bdate_range("2024-01-01", periods=5))
+    series.attrs["unit"] = "mm"
+    for back in cross(series), cross(series.to_frame()):
+        assert (back.attrs, back.index.freq) == ({"unit": "mm"}, None)
+
+
 @pytest.mark.parametrize("table", TABLES, ids=lambda table: type(table).__name__)
 def test_a_table_comes_back_the_same(table):
     back = cross(table)

@@ -215,12 +215,16 @@ impl Cell {
             Ok(value) => Outcome { value, ..Outcome::default() },
             Err(Error::Python(error)) => {
                 match (self.limit_behind(&error), error.exit_code.map(|code| code & 0xff)) {
-                    (_, Some(0)) => exited(0),
+                    (_, Some(0)) => Outcome { asked_to_exit: true, ..exited(0) },
                     (Some(limit), None) => Outcome { error: Some(*error), ..limited(limit) },
                     (None, None) if error.is_a("KeyboardInterrupt") => {
                         Outcome { error: Some(*error), ..exited(SIGNAL_EXIT + libc::SIGINT) }
                     }
-                    (_, code) => Outcome { error: Some(*error), ..exited(code.unwrap_or(1)) },
+                    (_, code) => Outcome {
+                        error: Some(*error),
+                        asked_to_exit: code.is_some(),
+                        ..exited(code.unwrap_or(1))
+                    },
                 }
             }
             Err(Error::Exited(code)) => exited(code),

@@ -47,6 +47,9 @@ pub struct Outcome {
     /// Whether `value` was [too large](crate::Program::bound_value), and left out. JSON has it only if it was.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub value_omitted: bool,
+    /// Whether the program ended by `SystemExit`, which with status 0 leaves no `error`. This is not in JSON.
+    #[serde(skip)]
+    pub asked_to_exit: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -9,6 +9,7 @@ from .states import Unsupported, check, exact, fields_of, int64, parts_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from .states import Builders, Data
@@ -37,14 +38,30 @@ def state_of(obj: Any) -> Data:
     if isinstance(obj, pandas.DataFrame):
         arrays = [_values(column) for _, column in obj.items()]
         fields = {"columns": _labels(obj.columns), "index": _labels(obj.index), "arrays": arrays}
-        return "pandas.DataFrame", fields
+        return "pandas.DataFrame", fields | _attrs(obj)
     if isinstance(obj, pandas.Series):
-        return "pandas.Series", {"name": obj.name, "index": _labels(obj.index), "array": _values(obj)}
+        fields = {"name": obj.name, "index": _labels(obj.index), "array": _values(obj)}
+        return "pandas.Series", fields | _attrs(obj)
     if isinstance(obj, pandas.Index):
         return _index_state(obj)
     if isinstance(obj, pandas.api.extensions.ExtensionArray):
         return _array_state(obj)
     raise Unsupported
+
+
+def _attrs(table: Any) -> dict[str, Any]:
+    return {"attrs": table.attrs} if table.attrs else {}
+
+
+def _with_attrs(build: Callable[[object], Any]) -> Callable[[object], object]:
+    def build_table(state: object) -> object:
+        fields = dict(exact(state, dict))
+        attrs = exact(fields.pop("attrs", {}), dict)
+        table = build(fields)
+        table.attrs = attrs
+        return table
+
+    return build_table
 
 
 def _zone_state(zone: Any, moment: Any = None) -> str | int:
@@ -86,7 +103,12 @@ def _index_state(index: Any) -> Data:
     if isinstance(index, pandas.MultiIndex):
         fields = {"levels": [_values(level) for level in index.levels], "codes": list(index.codes)}
         return "pandas.MultiIndex", (fields, list(index.names))
-    return "pandas.Index", (_values(index), index.name, getattr(index, "freq", None) is not None)
+    # The other side infers the frequency, and would take a week of business days for plain days.
+    is_of_times = isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex) and index.freq is not None
+    has_frequency = (
+        is_of_times and type(index)(type(index)(index, freq=None), freq="infer").freq == index.freq
+    )
+    return "pandas.Index", (_values(index), index.name, has_frequency)
 
 
 def _array_state(array: Any) -> Data:
@@ -284,7 +306,7 @@ def _missing(name: str, state: object) -> object:
 BUILDERS: Builders = {
     "pandas.array": _nullable_array,
     "pandas.Categorical": _categorical,
-    "pandas.DataFrame": _frame,
+    "pandas.DataFrame": _with_attrs(_frame),
     "pandas.DatetimeArray": _zoned_array,
     "pandas.Index": _index,
     "pandas.Interval": _interval,
@@ -295,7 +317,7 @@ BUILDERS: Builders = {
     "pandas.Period": _period,
     "pandas.PeriodArray": _period_array,
     "pandas.RangeIndex": _range_index,
-    "pandas.Series": _series,
+    "pandas.Series": _with_attrs(_series),
     "pandas.Timedelta": _pandas_timedelta,
     "pandas.Timestamp": _timestamp,
 }
