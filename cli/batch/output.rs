@@ -94,7 +94,8 @@ impl Output {
                     tally.add(stored.class());
                 }
                 Err(_) if json.is_empty() => {}
-                Err(_) if !bytes.ends_with(b"\n") => {
+                // No result holds a bare CR, so such a line is not one that was cut short.
+                Err(_) if !bytes.ends_with(b"\n") && !json.contains(&b'\r') => {
                     self.file.set_len(kept)?;
                     break;
                 }

@@ -26,6 +26,7 @@ fn results_in_format_1_are_resumed() {
     assert_eq!(column(&results(after.strip_prefix(RESULTS.as_bytes()).unwrap()), "/id"), json!(["new"]));
     let summary = "7 results: 2 ok, 1 passed, 1 error, 1 invalid, 1 limit, 1 wrong_output\n";
     assert!(text(&output.stderr).ends_with(summary), "{output:?}");
+    assert!(text(&output.stderr).contains("may be from another config"), "{output:?}");
     assert_eq!(output.status.code(), Some(1));
 }
 
@@ -127,6 +128,7 @@ fn a_file_that_does_not_match_is_left_alone() {
         (JOBS, later_results, "its line 1 is the result of another job"),
         (first_job, &torn, "it holds more results than jobs.jsonl has jobs"),
         (JOBS, JOBS, "its line 1 is not a result"),
+        (JOBS, &RESULTS.replace('\n', "\r"), "its line 1 is not a result"),
         (JOBS, "my notes", "its line 1 is not a result"),
         (JOBS, "{\"v\":1}", "its line 1 is not a result"),
         (JOBS, &format!("{{\"v\":1,\n{later_results}"), "its line 1 is not a result"),

@@ -32,7 +32,7 @@ def test_results_are_those_of_the_command(pool, supervisor, tmp_path):
     lines = subprocess.run(command, capture_output=True, timeout=120).stdout.splitlines()
     with path.open() as file:
         for ours, theirs in zip(pool.map(file), map(json.loads, lines), strict=True):
-            assert theirs.keys() - ours.keys() == {"v", "line", "digest"}
+            assert theirs.keys() - ours.keys() == {"v", "line", "digest", "config"}
             assert all(ours[key] == theirs[key] for key in ours.keys() - {"usage", "cases"})
 
 
