@@ -1,6 +1,8 @@
 //! Gathers the files for a run's outcome. Whatever cannot come out is named.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
+use std::ffi::{OsStr, OsString};
 use std::io::Read;
 use std::mem::discriminant;
 use std::os::unix::ffi::OsStrExt;
@@ -54,12 +56,14 @@ impl Tree<'_> {
         let (Baseline(before), mut survey) = (baseline, lock(&self.private.survey));
         let (mut collected, most) = (Collected::default(), self.private.max_bytes());
         let needs_digest = |path: &Path, now| {
-            !is_last || matches!(before.get(path), Some(State::File { stamp, .. }) if *stamp == now)
+            !is_last
+                || matches!(before.get(path.as_os_str()), Some(State::File { stamp, .. }) if *stamp == now)
         };
         let visit = |Found { path, node, state, is_rewritten }: Found<'_>| {
             match state {
-                _ if before.get(path) == Some(state) && !is_rewritten => {}
-                State::File { .. } if !before.contains_key(path) && self.is_given_script(path, node)? => {}
+                _ if before.get(path.as_os_str()) == Some(state) && !is_rewritten => {}
+                State::File { .. }
+                    if !before.contains_key(path.as_os_str()) && self.is_given_script(path, node)? => {}
                 State::File { .. } if node.stat.st_size as u64 > most - collected.bytes => {
                     collected.leave_out(path, TOO_LARGE);
                 }
@@ -75,14 +79,14 @@ impl Tree<'_> {
         let now = self.look_over(&mut survey, Some(&before), needs_digest, visit)?;
         survey.last_call = call;
         if !Arc::ptr_eq(&before, &now) {
-            let is_gone = |(path, old): &(&PathBuf, &State)| {
+            let is_gone = |(path, old): &(&OsString, &State)| {
                 now.get(*path).is_none_or(|new| discriminant(new) != discriminant(*old))
             };
             let removed = before.iter().rev().filter(is_gone);
-            collected.others.splice(..0, removed.map(|(path, _)| Change::Removed { path: path.clone() }));
-            let mut texts = stand_in_texts(&now);
+            collected.others.splice(..0, removed.map(|(path, _)| Change::Removed { path: path.into() }));
+            let texts = LazyCell::new(|| stand_in_texts(&now));
             for file in collected.files.iter_mut().filter(|file| file.path_bytes.is_some()) {
-                file.path = texts.remove(file.exact_path()).unwrap_or_default();
+                file.path = texts.get(file.exact_path()).cloned().unwrap_or_default();
             }
             collected.files.sort_by(|a, b| a.path.cmp(&b.path));
         }
@@ -126,18 +130,18 @@ impl Tree<'_> {
 /// A text for each path that is not UTF-8, which is no other path's. Bytes that are not UTF-8 become `%XX`.
 fn stand_in_texts(states: &States) -> HashMap<PathBuf, String> {
     let (mut texts, mut taken, mut clashes) = (HashMap::new(), HashSet::new(), 0);
-    for path in states.keys().filter(|path| path.to_str().is_none()) {
+    for path in states.keys().map(Path::new).filter(|path| path.to_str().is_none()) {
         let mut escaped = String::new();
         for chunk in path.as_os_str().as_bytes().utf8_chunks() {
             escaped.push_str(chunk.valid());
             escaped.extend(chunk.invalid().iter().map(|byte| format!("%{byte:02X}")));
         }
         let mut text = escaped.clone();
-        while states.contains_key(Path::new(&text)) || !taken.insert(text.clone()) {
+        while states.contains_key(OsStr::new(&text)) || !taken.insert(text.clone()) {
             clashes += 1;
             text = format!("{escaped}~{clashes}");
         }
-        texts.insert(path.clone(), text);
+        texts.insert(path.to_owned(), text);
     }
     texts
 }

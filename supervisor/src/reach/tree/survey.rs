@@ -4,6 +4,7 @@
 //! each file has a digest. It is worked out again only if the ledger knows that the file could have been written.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ffi::OsString;
 use std::hash::{DefaultHasher, Hasher};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -16,14 +17,14 @@ use super::holding::hides_mappings;
 use super::ledger::Touch;
 use super::open::read_own;
 use super::walk::{is_too_long, walk};
-use super::{Key, Node, Tree};
+use super::{HOME, Key, Node, Tree};
 use crate::ground::error::Refusal;
 use crate::ground::threads::lock;
 
 const CHUNK: u64 = 64 << 10;
 
-/// By their paths from `/tmp`.
-pub(super) type States = BTreeMap<PathBuf, State>;
+/// By their paths from `/tmp`, which compare far more quickly as plain bytes.
+pub(super) type States = BTreeMap<OsString, State>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum State {
@@ -64,7 +65,7 @@ pub(super) struct Survey {
     pub seen: Option<Arc<States>>,
     digests: HashMap<Key, (Stamp, u64)>,
     /// What the host has put in since the last run began.
-    pub given: HashSet<PathBuf>,
+    pub given: HashSet<OsString>,
     /// The serial number of the call that ended with the last look.
     pub last_call: u64,
 }
@@ -130,10 +131,11 @@ impl Tree<'_> {
             survey.digests.extend(digest.map(|digest| (key, (stamp, digest))));
             Ok(State::File { stamp, digest })
         };
+        let has_grants = !self.policy.grants.is_empty();
         walk(home, |path, node| {
             let state = match () {
                 () if is_too_long(path) => State::TooDeep,
-                () if self.stands_for_grant(&Path::new(super::HOME).join(path)) => return Ok(()),
+                () if has_grants && self.stands_for_grant(&Path::new(HOME).join(path)) => return Ok(()),
                 () if node.is(SFlag::S_IFREG) => file(path, node)?,
                 () if node.is(SFlag::S_IFDIR) => State::Folder { mode: node.mode() },
                 () if node.is(SFlag::S_IFLNK) => State::Link { target: readlinkat(node, "")?.into() },
@@ -141,7 +143,7 @@ impl Tree<'_> {
             };
             let is_rewritten = touched.get(&node.key()) == Some(&Touch::Rewritten);
             visit(Found { path, node, state: &state, is_rewritten })?;
-            states.insert(path.to_owned(), state);
+            states.insert(path.into(), state);
             Ok(())
         })?;
         Ok(survey.seen.insert(Arc::new(states)).clone())

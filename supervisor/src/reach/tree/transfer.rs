@@ -53,7 +53,9 @@ impl Tree<'_> {
     /// The same, for a change that no run's outcome is to show.
     fn give(&self, path: &Path, act: impl FnOnce(&Place<'_>) -> Result<(), Refusal>) -> Result<(), Refusal> {
         self.as_host(path, |place| {
-            lock(&self.private.survey).given.extend(place.is_private().then(|| place.relative.clone()));
+            lock(&self.private.survey)
+                .given
+                .extend(place.is_private().then(|| place.relative.clone().into()));
             act(place)
         })
     }

@@ -1,6 +1,6 @@
 //! Goes through one of a cell's own folders, whatever modes the cell has set and while it may still be writing.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -34,7 +34,7 @@ pub(super) fn walk(
     while let Some(path) = folders.pop() {
         let Some(folder) = walker.enter(&path)? else { continue };
         for name in names_in(&folder)? {
-            let Some(node) = find(&folder, &name)? else { continue };
+            let Some(node) = find(&folder, name.as_ref())? else { continue };
             let path = path.join(name);
             visit(&path, &node)?;
             if node.is(SFlag::S_IFDIR) && !is_too_long(&path) {
@@ -89,15 +89,15 @@ fn find(folder: &Node, path: &Path) -> nix::Result<Option<Node>> {
     }
 }
 
-fn names_in(folder: &Node) -> nix::Result<Vec<PathBuf>> {
+fn names_in(folder: &Node) -> nix::Result<Vec<OsString>> {
     let listing = match reopen(folder, OFlag::O_RDONLY) {
         // The cell has locked it again.
         Err(Errno::EACCES) => return Ok(Vec::new()),
         opened => Dir::from_fd(opened?.into())?,
     };
-    let name = |entry: nix::dir::Entry| PathBuf::from(OsStr::from_bytes(entry.file_name().to_bytes()));
+    let name = |entry: nix::dir::Entry| OsStr::from_bytes(entry.file_name().to_bytes()).to_owned();
     let mut names = listing.into_iter().map(|entry| entry.map(name)).collect::<nix::Result<Vec<_>>>()?;
-    names.retain(|name| name.file_name().is_some());
-    names.sort();
+    names.retain(|name| name != "." && name != "..");
+    names.sort_unstable();
     Ok(names)
 }
