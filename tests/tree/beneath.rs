@@ -9,7 +9,11 @@ use padded_cell::Engine;
 use crate::common::{self, PYTHON, on_both_engines, passes};
 use crate::equipped;
 
-on_both_engines!(modules_and_programs_show_in_no_listing, a_cell_can_use_the_name_that_leads_to_them);
+on_both_engines!(
+    modules_and_programs_show_in_no_listing,
+    a_cell_can_use_the_name_that_leads_to_them,
+    the_hosts_tmp_on_ok_path_is_not_the_working_folder
+);
 
 fn in_tmp() -> (tempfile::TempDir, String) {
     let folder = tempfile::tempdir_in("/tmp").unwrap();
@@ -70,4 +74,12 @@ os.rename(top, 'other'); os.rename('other', top); shutil.rmtree(top); assert os.
     passes(&mut cell, "shutil.rmtree(top)");
     cell.put_file(format!("{name}/deep/given"), "G").unwrap();
     passes(&mut cell, "import mine; assert read(top + '/deep/given') == 'G'");
+}
+
+fn the_hosts_tmp_on_ok_path_is_not_the_working_folder(engine: Engine) {
+    let module = tempfile::Builder::new().prefix("module").suffix(".py").tempfile_in("/tmp").unwrap();
+    fs::write(&module, "X = 1").unwrap();
+    let name = module.path().file_stem().unwrap().to_str().unwrap();
+    let mut cell = equipped(common::builder(engine).ok_path(["/tmp"]));
+    passes(&mut cell, &format!("import {name}; write('own'); assert os.listdir() == ['own']"));
 }

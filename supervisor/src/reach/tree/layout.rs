@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::made_up::MADE_UP;
 use super::mount::{Mount, Role};
-use super::private::PRIVATE;
+use super::private::{HOME, PRIVATE};
 use super::programs::Programs;
 use super::remote::Remote;
 use super::skeleton::{Skeleton, bridge};
@@ -28,8 +28,8 @@ const SYSTEM: [(Role, &[&str]); 4] = [
     (Role::Device, &DEVICES),
 ];
 const DEVICES: [&str; 4] = ["/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"];
-/// Where a cell sees the http(s) entries of `ok_path`, numbered by their position.
-const REMOTES_AT: &str = "/opt/ok_path";
+/// Where a cell sees the entries of `ok_path` that have no place of their own, numbered by their position.
+const NUMBERED_AT: &str = "/opt/ok_path";
 /// Where a cell sees its runtime.
 pub(crate) const RUNTIME_AT: &str = "/opt/padded-cell";
 /// Where the loader finds the runtime's one native library, which the gate gives it from memory.
@@ -216,19 +216,24 @@ impl Plan<'_> {
         scratch: &Scratch,
     ) -> Result<(), Error> {
         let step = |path: &Path| format!("put {} on `ok_path`", path.display());
+        let numbered = || Path::new(NUMBERED_AT).join(position.to_string());
         let mount = match entry {
             PathEntry::SitePackages => {
                 self.search.extend(facts.site_packages.iter().cloned());
                 let add = |path: &PathBuf| self.add_if_present(path, Role::SitePackages).context(step(path));
                 return facts.site_packages.iter().try_for_each(add);
             }
+            // It must not take the place of the cell's working folder.
+            PathEntry::Folder(path) if path == Path::new(HOME) => {
+                Mount::new(numbered(), path, Role::Modules).context(step(path))?
+            }
             PathEntry::Folder(path) => Mount::new(path, path, Role::Modules).context(step(path))?,
             PathEntry::Zip(path) => archive::unpack(path, scratch)
                 .and_then(|folder| Mount::new(path, &folder, Role::Modules))
                 .context(step(path))?,
             PathEntry::Url(url) => {
-                let at = Path::new(REMOTES_AT).join(position.to_string());
-                let mount = scratch.new_folder().and_then(|folder| Mount::new(at, &folder, Role::Modules));
+                let mount =
+                    scratch.new_folder().and_then(|folder| Mount::new(numbered(), &folder, Role::Modules));
                 Mount { remote: Some(Remote::new(url.clone())), ..mount.context("make a scratch folder")? }
             }
         };

@@ -78,6 +78,7 @@ impl Layout {
 fn is_on_path(mount: &Mount, policy: &Policy) -> bool {
     policy.ok_path.iter().any(|entry| match entry {
         PathEntry::SitePackages => mount.role == Role::SitePackages,
+        PathEntry::Folder(path) if path == Path::new(HOME) => mount.host == *path,
         PathEntry::Folder(path) | PathEntry::Zip(path) => *path == mount.at,
         PathEntry::Url(url) => mount.remote.as_ref().is_some_and(|remote| remote.folder == *url),
     })
