@@ -207,7 +207,10 @@ async fn in_cell(
 
 fn put_files(cell: &mut Cell, files: Option<Files>) -> Result<(), Failure> {
     for (path, content, mode) in files.unwrap_or_default().0 {
-        let complaint = |error| Failure::bad_request(format!("files: cannot write {path:?}: {error}"));
+        let complaint = |error| match error {
+            Error::Host { .. } => Failure::from(error),
+            _ => Failure::bad_request(format!("files: cannot write {path:?}: {error}")),
+        };
         cell.put_file(&path, content).map_err(complaint)?;
         mode.into_iter().try_for_each(|mode| cell.set_mode(&path, mode)).map_err(complaint)?;
     }

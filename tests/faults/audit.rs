@@ -98,7 +98,7 @@ fn a_log_that_cannot_be_written_ends_the_cell(engine: Engine) {
     let mut cell = Cell::new(builder(engine).audit("/dev/full").build().unwrap()).unwrap();
     let result = cell.r_exec("open('notes', 'w')");
     assert!(
-        matches!(&result, Err(Error::Crashed(why)) if why.contains("audit log: No space left")),
+        matches!(&result, Err(error @ Error::Host { .. }) if error.to_string().contains("audit log: No space left")),
         "{result:?}"
     );
 }

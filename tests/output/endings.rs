@@ -14,7 +14,8 @@ on_both_engines!(
 );
 
 /// Each leaves something for the interpreter's exit to do.
-const PROGRAMS: [&str; 10] = [
+const PROGRAMS: [&str; 11] = [
+    "class Odd(type):\n    def __getattr__(cls, name): print(name)\nclass A(metaclass=Odd): pass\na = A()\nfile = open('out', 'w')\n_ = file.write('data')",
     "import gzip\nclass Log: file = gzip.GzipFile('out', 'wb', mtime=0)\nLog.file.write(b'data')",
     "import io\nclass Log: file = io.BufferedWriter(io.FileIO('out', 'w'))\nLog.file.write(b'data')",
     "class Saver:\n    def __del__(self): file.write('data'); file.flush()\nsaver = Saver()\nfile = open('out', 'w')",

@@ -127,10 +127,11 @@ fn broken_requests_get_an_errno(engine: Engine) {
     let mut cell = forger(&template(engine));
     passes(
         &mut cell,
-        r"assert {gate(body) for body in (b'', b'\x63\0\0\0', bytes(4) + b'\xff' * 8, b'\5\0\0\0x')} == {22}",
+        r"assert {gate(body) for body in (b'', b'\x63\0\0\0', bytes(4) + b'\xff' * 8, b'\5\0\0\0\0x')} == {22}",
     );
-    passes(&mut cell, r"assert {gate(b'\5\0\0\0', size) for size in (0, 3, 7)} == {22}");
-    passes(&mut cell, r"gate(b'\5\0\0\0', 2**32 - 1)");
+    passes(&mut cell, r"assert {gate(b'\5\0\0\0\0', size) for size in (0, 3, 7)} == {22}");
+    passes(&mut cell, r"gate(b'\5\0\0\0\0', 2**32 - 1)");
+    passes(&mut cell, r"assert {gate(b'\5\0\0\0' + bytes([number]))[4] for number in (1, 2, 3, 255)} == {1}");
     let import = r"b'\1\0\0\0' + sized(b'../../etc/passwd') + sized(b'/tmp') + bytes(9)";
     passes(&mut cell, &format!("assert gate({import})[4] == 1"));
 }

@@ -105,7 +105,8 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
         return
     except BaseException as error:
         failure = errors.describe(error)
-    if kind == RUN and request and request[-1]:
+    # The tests' cell has given all its verdicts by now, and a finaliser there could call the solution.
+    if kind == RUN and request and request[-1] and request[0] != "tests":
         failure = _end_program(failure)
     if _is_child:
         _leave(failure)
@@ -160,7 +161,8 @@ def _end_program(failure: Description | None) -> Description | None:
         ending.finalise(programs.namespace)
     except OSError as error:
         return failure if failure and failure[4] != 0 else errors.describe(error)
-    except (MemoryError, RecursionError):
+    except BaseException:
+        # No memory is left, or one of the program's classes cannot be looked at.
         files.flush_quietly()
     return failure
 

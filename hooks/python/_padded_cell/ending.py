@@ -62,12 +62,17 @@ def _is_users(module: object) -> bool:
     return isinstance(getattr(module, "__dict__", {}).get("__loader__"), UserLoader)
 
 
+def _finaliser_of(kind: type) -> Any:
+    """Its `__del__`, if that is written in Python. `getattr` would ask its metaclass."""
+    found = next((vars(base)["__del__"] for base in kind.__mro__ if "__del__" in vars(base)), None)
+    return found if type(found) is _Function else None
+
+
 def _has_finaliser(kind: type) -> bool:
     """An installed package may count on the order in which its objects are dropped, so it is left out."""
     if kind is _Generator:
         return True
-    finaliser = getattr(kind, "__del__", None)
-    if type(finaliser) is not _Function:
+    if (finaliser := _finaliser_of(kind)) is None:
         return False
     name = str(finaliser.__globals__.get("__name__"))
     is_standard = name.partition(".")[0] in sys.stdlib_module_names
@@ -77,7 +82,7 @@ def _has_finaliser(kind: type) -> bool:
 def _call_finaliser(one: Any) -> None:
     try:
         if type(one) is not _Generator:
-            type(one).__del__(one)
+            _finaliser_of(type(one))(one)
         elif not one.gi_running:
             one.close()
     except BaseException as error:
@@ -121,8 +126,8 @@ def _outermost_first(open_files: list[Any]) -> list[Any]:
 def _complete(file: Any) -> None:
     if type(file) in _PLAIN_FILES:
         file.flush()
-    elif type(getattr(type(file), "__del__", None)) is _Function:
+    elif finaliser := _finaliser_of(type(file)):
         _finalised.append(file)
-        type(file).__del__(file)
+        finaliser(file)
     else:
         file.close()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import posix
 import sys
+from posix import isatty
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -35,14 +35,14 @@ def encode_plain(value: object, depth: int, /) -> bytes | None:
 _ADD_FUNCTIONS = -0x50434C4F
 _RESTRICT_SELF = -0x50434C50
 _FLUSH_C_FILES = -0x50434C51
-is_loaded = sys.implementation.name == "cpython" and not sys.abiflags and posix.isatty(_ADD_FUNCTIONS)
+is_loaded = sys.implementation.name == "cpython" and not sys.abiflags and isatty(_ADD_FUNCTIONS)
 
 
 def restrict_self() -> int:
     """Adds the cell's Landlock layer, and gives 0 if that worked."""
-    return int(not posix.isatty(_RESTRICT_SELF))
+    return int(not isatty(_RESTRICT_SELF))
 
 
 def flush_c_files() -> None:
     """Writes what C code has left in the buffers of `stdio.h`."""
-    posix.isatty(_FLUSH_C_FILES)
+    isatty(_FLUSH_C_FILES)

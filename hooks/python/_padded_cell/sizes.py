@@ -14,8 +14,16 @@ _LEAST_FOR_ITEM = 2
 
 
 def may_fit(value: object, room: int) -> bool:
-    """False if its JSON is sure to be longer than `room`. It takes one level of the value at a time."""
-    level = [value]
+    """False if its JSON is sure to be longer than `room`."""
+    try:
+        return _room_after([value], room) >= 0
+    except Exception:
+        # One of the program's own methods has failed, and the supervisor measures the value anyway.
+        return True
+
+
+def _room_after(level: list[object], room: int) -> int:
+    """It takes one level of the value at a time, which keeps most of the work in built-in functions."""
     for _ in range(MAX_DEPTH):
         kinds, below = set(map(type, level)), list[object]()
         for kind in kinds - _SCALARS:
@@ -35,7 +43,7 @@ def may_fit(value: object, room: int) -> bool:
         if room < 0 or not below:
             break
         level = below
-    return room >= 0
+    return room
 
 
 def _objects_in(array: Any) -> list[object]:

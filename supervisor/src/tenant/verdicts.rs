@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nix::errno::Errno;
 
 use super::{AuditLog, Fate, Listing, Tenant, Verdict};
-use crate::ground::error::Refusal;
+use crate::ground::error::{Refusal, Trouble};
 use crate::ground::outcome::Refused;
 use crate::ground::policy::Limit;
 use crate::ground::text::printable;
@@ -160,7 +160,7 @@ impl Tenant {
         };
         // Nothing may happen off the record.
         if let Some(Err(error)) = log.map(|log| log.write(&verdict)) {
-            self.end(Fate::Broken(format!("the supervisor cannot write the audit log: {error}")));
+            self.end(Fate::Host(Trouble::new("write the audit log", error)));
         }
         if let Some(observer) = observer {
             let _ = as_host(|| catch_unwind(AssertUnwindSafe(|| observer(&verdict))));

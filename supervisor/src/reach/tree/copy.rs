@@ -85,7 +85,7 @@ impl Tree<'_> {
                 io::copy(&mut file.take(most), &mut File::options().write(true).open(target)?)
             })??;
             return match self.private.ledger().is_passed_with(Spent::default()) {
-                true => Err(Errno::ENOSPC.into()),
+                true => Err(Refusal::because(Errno::ENOSPC, "the copy does not fit in the `disk` limit")),
                 false => Ok(OpenFile::Here(reopen(&copy, flags)?)),
             };
         }
