@@ -7,19 +7,19 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use anyhow::{Context, Error, Result, ensure};
+use anyhow::{Context, Result, ensure};
 use padded_cell::{Change, Outcome, OutputFile};
 
 use super::given::{Given, Stamp};
+use super::report::Report;
 use super::slot::Slot;
 use super::version_control::VersionControl;
 use super::writer::{Existing, Writer};
 use super::{links, shown};
-use crate::{lock, say};
+use crate::lock;
 
 /// `disk` allows one name for each of these.
 const BYTES_PER_NAME: u64 = 4096;
-const MAX_SAID: usize = 20;
 const CHANGED: &str = "it has changed on the host since the cell got it";
 
 pub struct Out {
@@ -37,13 +37,6 @@ struct Books {
     given: Given,
     /// What has been saved, each with the size of what was there before, if anything was.
     saved: HashMap<PathBuf, Option<u64>>,
-}
-
-#[derive(Default)]
-pub struct Report {
-    /// What was not done because it would not have been safe.
-    pub notes: Vec<String>,
-    pub failures: Vec<Error>,
 }
 
 impl Out {
@@ -83,7 +76,6 @@ impl Out {
             report: Report::default(),
         };
         saving.all(outcome);
-        saving.report.shorten();
         saving.report
     }
 
@@ -97,23 +89,6 @@ impl Out {
             true
         });
         (bytes, names)
-    }
-}
-
-impl Report {
-    fn shorten(&mut self) {
-        let more = self.notes.len().saturating_sub(MAX_SAID) + self.failures.len().saturating_sub(MAX_SAID);
-        self.notes.truncate(MAX_SAID);
-        self.failures.truncate(MAX_SAID);
-        self.notes.extend((more > 0).then(|| format!("{more} more changes were not saved")));
-    }
-
-    /// Says it all on standard error, but for one failure, which it returns.
-    pub fn into_result(mut self) -> Result<()> {
-        let last = self.failures.pop();
-        self.notes.iter().for_each(say);
-        self.failures.iter().for_each(|failure| say(format_args!("{failure:#}")));
-        last.map_or(Ok(()), Err)
     }
 }
 
@@ -165,7 +140,7 @@ impl Saving<'_> {
             if let Err(error) = self.make(path, what) {
                 let folder = self.out.name.join(self.subfolder);
                 let step = format!("cannot save {} in {}", shown(path), shown(folder.components().as_path()));
-                self.report.failures.push(error.context(step));
+                self.report.fail(path, step, &error);
                 is_whole = false;
             }
         }
@@ -185,8 +160,15 @@ impl Saving<'_> {
         made.retain(|(path, _)| is_free(path));
         removed.retain(|path| is_free(path));
         for owner in owners {
-            let owner = shown(self.out.name.join(owner).components().as_path());
-            self.report.notes.push(format!("left out the changes to {owner}: it belongs to version control"));
+            let step = format!(
+                "left out the changes to {}",
+                shown(self.out.name.join(&owner).components().as_path())
+            );
+            self.report.note(
+                owner.strip_prefix(subfolder).unwrap_or(Path::new("")),
+                step,
+                "it belongs to version control",
+            );
         }
 
         let link = |(path, what): &(&Path, Made<'_>)| match what {
@@ -224,7 +206,7 @@ impl Saving<'_> {
     }
 
     fn leave_out(&mut self, path: &Path, why: &str) {
-        self.report.notes.push(format!("left out {}: {why}", self.on_host(path)));
+        self.report.note(path, format!("left out {}", self.on_host(path)), why);
     }
 
     fn remove(&mut self, path: &Path, is_whole: bool) {
@@ -252,13 +234,9 @@ impl Saving<'_> {
         match kept {
             Ok(None) => drop(self.given.remove(path)),
             Ok(Some(why)) => {
-                self.report
-                    .notes
-                    .push(format!("kept {}, which the program removed: {why}", self.on_host(path)));
+                self.report.note(path, format!("kept {}, which the program removed", self.on_host(path)), why)
             }
-            Err(error) => {
-                self.report.failures.push(error.context(format!("cannot remove {}", self.on_host(path))))
-            }
+            Err(error) => self.report.fail(path, format!("cannot remove {}", self.on_host(path)), &error),
         }
     }
 

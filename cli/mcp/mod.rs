@@ -25,7 +25,7 @@ use rmcp::model::{
 use rmcp::service::{RequestContext, ServerInitializeError};
 use rmcp::{RoleServer, ServerHandler, ServiceExt, tool, tool_handler, tool_router};
 
-use crate::files;
+use crate::files::Out;
 use report::Setting;
 use session::Act;
 use sessions::{DEFAULT, Sessions, Start};
@@ -36,18 +36,17 @@ pub struct Options {
     /// Copy a file or a folder into each session's /tmp, under its own name or as NAME
     #[arg(long = "file", value_name = "[NAME=]PATH")]
     files: Vec<PathBuf>,
-    /// After each call, save the files that it wrote in /tmp, and its figures
+    /// After each call, save what it changed in /tmp, and its figures
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 }
 
 pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<ExitCode> {
-    let start = Start { template: Template::new(builder.build()?)?, files };
+    let template = Template::new(builder.build()?)?;
+    let out = out.map(|folder| Out::new(&folder, template.policy().limits().disk)).transpose()?;
+    let start = Start { template, files, out };
     // A typing mistake is for the user to see now, not for the model later.
-    start.cell()?;
-    if let Some(folder) = &out {
-        std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-    }
+    start.cell(DEFAULT)?;
     let mut tools = Server::tool_router();
     let is_open = !start.template.policy().ok_hosts().is_empty();
     for name in ["run_python", "run_command"] {
@@ -64,7 +63,7 @@ pub fn main(builder: PolicyBuilder, Options { files, out }: Options) -> Result<E
     let served = runtime.block_on(async {
         let signal = crate::http::shutdown()?;
         let served = tokio::select! {
-            served = serve(Server { sessions: sessions.clone(), out, shell, tools }) => served,
+            served = serve(Server { sessions: sessions.clone(), shell, tools }) => served,
             () = signal => Ok(()),
         };
         sessions.close().await;
@@ -95,7 +94,6 @@ async fn serve(server: Server) -> Result<()> {
 
 struct Server {
     sessions: Arc<Sessions>,
-    out: Option<PathBuf>,
     /// Empty if none is listed, and then no tool uses it.
     shell: String,
     tools: ToolRouter<Self>,
@@ -144,15 +142,8 @@ impl Server {
         let name = session.as_deref().unwrap_or(DEFAULT);
         let (session, is_new) = self.sessions.get_or_start(name)?;
         let run = session.run(act, request.ct.cancelled()).await?;
-        let mut notes =
+        let notes =
             Vec::from_iter((is_new && name != DEFAULT).then(|| format!("[`{name}` is a new session.]")));
-        let prefix = if name == DEFAULT { String::new() } else { format!("{name}/") };
-        if let Some(Err(error)) =
-            self.out.as_ref().map(|out| files::save_under(&prefix, &run.outcome.files, out))
-        {
-            crate::say(format_args!("{error:#}"));
-            notes.push(format!("[A file was not saved for the user: {}]", error.root_cause()));
-        }
         let has_links = speaks(request, &ProtocolVersion::V_2025_06_18);
         Ok(report::report(&run, Setting { session: name, has_links, notes }))
     }

@@ -53,6 +53,7 @@ pub fn report(run: &Run, Setting { session, has_links, notes: mut parts }: Setti
     }
     let notes: Vec<_> = outcome.files.iter().map(|file| note(file, &mut shown)).collect();
     parts.extend(listed(notes.into_iter()));
+    parts.extend(run.unsaved.iter().map(|line| format!("[Not saved for the user: {line}]")));
     if outcome.recovered {
         parts.push(RECOVERED.into());
     }

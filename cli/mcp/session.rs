@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use padded_cell::{Cell, Error, Outcome, Stopper};
+use padded_cell::{Cell, Change, Error, Outcome, Stopper};
 use tokio::sync::{Mutex, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
@@ -25,6 +25,7 @@ pub trait Act: FnOnce(&mut Cell) -> Result<Outcome, Error> + Send + 'static {}
 impl<F: FnOnce(&mut Cell) -> Result<Outcome, Error> + Send + 'static> Act for F {}
 
 pub struct Session {
+    name: Arc<str>,
     start: Arc<Start>,
     state: Mutex<State>,
     is_closed: watch::Sender<bool>,
@@ -44,6 +45,8 @@ struct State {
 
 pub struct Run {
     pub outcome: Outcome,
+    /// The changes that `--out` did not save, each with its reason.
+    pub unsaved: Vec<String>,
     /// The earlier variables were gone before this run, and the model has not been told.
     pub began_anew: bool,
     /// The same for the variables of the call before this one.
@@ -52,8 +55,8 @@ pub struct Run {
 }
 
 impl Session {
-    pub fn new(start: Arc<Start>) -> Self {
-        Self { start, state: Mutex::default(), is_closed: watch::Sender::new(false) }
+    pub fn new(name: &str, start: Arc<Start>) -> Self {
+        Self { name: name.into(), start, state: Mutex::default(), is_closed: watch::Sender::new(false) }
     }
 
     pub async fn run(&self, act: impl Act, cancelled: impl Future<Output = ()>) -> Result<Run> {
@@ -63,16 +66,18 @@ impl Session {
             () = &mut cancelled => bail!("the call was cancelled"),
             state = self.state.lock() => state,
         };
-        let (cell, start) = (state.cell.take(), self.start.clone());
+        let (cell, start, name) = (state.cell.take(), self.start.clone(), self.name.clone());
         state.was_lost |= cell.as_ref().is_some_and(|cell| !cell.is_alive());
         let mut cell =
-            spawn_blocking(move || cell.filter(Cell::is_alive).map_or_else(|| start.cell(), Ok)).await??;
+            spawn_blocking(move || cell.filter(Cell::is_alive).map_or_else(|| start.cell(&name), Ok))
+                .await??;
         // It stays set if this run ends with no outcome.
         let began_anew = std::mem::replace(&mut state.was_lost, true);
         let (stopper, mut is_cancelled) = (cell.stopper(), false);
+        let (start, name) = (self.start.clone(), self.name.clone());
         let mut thread = spawn_blocking(move || {
             let outcome = act(&mut cell)?;
-            Ok::<_, Error>((outcome, Some(cell).filter(Cell::is_alive)))
+            Ok::<_, Error>((start.save(&name, &outcome), outcome, Some(cell).filter(Cell::is_alive)))
         });
         let stop = async {
             tokio::select! {
@@ -80,7 +85,7 @@ impl Session {
                 _ = is_closed.wait_for(|is_closed| *is_closed) => {}
             }
         };
-        let (outcome, cell) = tokio::select! {
+        let (unsaved, outcome, cell) = tokio::select! {
             ended = &mut thread => ended,
             () = stop => {
                 stopper.kill();
@@ -89,12 +94,17 @@ impl Session {
         }??;
         let (has_ended, follows_undone) = (cell.is_none(), state.was_undone && !began_anew);
         let mut written = if began_anew { BTreeMap::new() } else { std::mem::take(&mut state.written) };
+        for change in &outcome.other_changes {
+            if let Change::Removed { path } = change {
+                written.remove(&*path.to_string_lossy());
+            }
+        }
         let room = MAX_LISTED.saturating_sub(written.len());
         written.extend(outcome.files.iter().take(room).map(|file| (file.path.clone(), file.size)));
         written.retain(|_, _| !has_ended);
         let was_lost = is_cancelled && (has_ended || began_anew);
         *state = State { cell, was_lost, was_undone: is_cancelled && outcome.recovered, written };
-        Ok(Run { outcome, began_anew, follows_undone, has_ended })
+        Ok(Run { outcome, unsaved, began_anew, follows_undone, has_ended })
     }
 
     pub async fn written(&self) -> BTreeMap<String, u64> {

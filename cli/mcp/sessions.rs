@@ -1,14 +1,15 @@
 //! The sessions, by the names that the client gives them.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, ensure};
-use padded_cell::{Cell, Template};
+use padded_cell::{Cell, Outcome, Template};
 
 use super::session::Session;
-use crate::{files, lock};
+use crate::files::{self, Out};
+use crate::lock;
 
 pub const DEFAULT: &str = "default";
 const MAX_SESSIONS: usize = 16;
@@ -18,13 +19,21 @@ const MAX_NAME: usize = 64;
 pub struct Start {
     pub template: Template,
     pub files: Vec<PathBuf>,
+    pub out: Option<Out>,
 }
 
 impl Start {
-    pub fn cell(&self) -> Result<Cell> {
+    pub fn cell(&self, session: &str) -> Result<Cell> {
         let mut cell = self.template.cell()?;
-        files::put(&mut cell, &self.files, None)?;
+        // A named session's files go to a subfolder, which is not where they came from.
+        files::put(&mut cell, &self.files, self.out.as_ref().filter(|_| session == DEFAULT))?;
         Ok(cell)
+    }
+
+    /// Saves a call's changes for the user, and gives a line on each that was not saved.
+    pub fn save(&self, session: &str, outcome: &Outcome) -> Vec<String> {
+        let subfolder = Path::new(if session == DEFAULT { "" } else { session });
+        self.out.as_ref().map_or_else(Vec::new, |out| out.save(subfolder, outcome).into_reasons())
     }
 }
 
@@ -57,7 +66,10 @@ impl Sessions {
         let has_room =
             name == DEFAULT || open.keys().filter(|other| *other != DEFAULT).count() < MAX_SESSIONS;
         ensure!(has_room, "{MAX_SESSIONS} named sessions are open already; end one with `reset`");
-        Ok((open.entry(name.into()).or_insert(Arc::new(Session::new(self.start.clone()))).clone(), true))
+        Ok((
+            open.entry(name.into()).or_insert(Arc::new(Session::new(name, self.start.clone()))).clone(),
+            true,
+        ))
     }
 
     /// After the calls that came before.

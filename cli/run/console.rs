@@ -12,12 +12,13 @@ use rustyline::{Cmd, Config, DefaultEditor, KeyCode, KeyEvent, Modifiers};
 
 use super::report;
 use super::signals::Signals;
-use crate::{files, lock, say};
+use crate::files::Out;
+use crate::{lock, say};
 
 /// The words that start a statement with a block, which may lie on the same line.
 const COMPOUND: [&str; 8] = ["async", "class", "def", "for", "if", "try", "while", "with"];
 
-pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<&Path>) -> Result<i32> {
+pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<&Out>) -> Result<i32> {
     let screen = Arc::new(Mutex::new(Screen::default()));
     let new_cell = || new_cell().map(|cell| showing_output(cell, screen.clone()));
     let is_one_terminal = io::stdout().is_terminal() && io::stderr().is_terminal();
@@ -37,7 +38,7 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
         }
         report(outcome);
         failure.map_or(Ok(()), Err).context("cannot write the output")?;
-        out.iter().try_for_each(|folder| files::save(&outcome.files, folder))
+        out.iter().try_for_each(|out| out.save(Path::new(""), outcome).into_result())
     };
     let status = loop {
         let Some(source) = with_editor(&mut history, read_statement)? else { break 0 };

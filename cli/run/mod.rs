@@ -63,7 +63,7 @@ pub fn main(stated: PolicyOptions, options: Options) -> Result<ExitCode> {
     let new_cell = || options.cell(&policy, &signals, out.as_ref());
     let ended = match program {
         Some(program) => new_cell().and_then(|cell| options.run(cell, program, &neighbours, out.as_ref())),
-        None => console::main(new_cell, &signals, options.out.as_deref()),
+        None => console::main(new_cell, &signals, out.as_ref()),
     };
     match (ended, signals.received()) {
         (Err(error), Some(signal)) if matches!(error.downcast_ref(), Some(Error::Stopped)) => {
