@@ -293,8 +293,8 @@ class AsyncCell:
     async def copy_out(self, value: object) -> Any:
         return await self._use(Cell.copy_out, value)
 
-    async def put_file(self, path: Path, content: str | bytes) -> None:
-        await self._use(Cell.put_file, path, content)
+    async def put_file(self, path: Path, content: str | bytes, *, mode: int | None = None) -> None:
+        await self._use(Cell.put_file, path, content, mode=mode)
 
     async def read_file(self, path: Path) -> bytes:
         return await self._use(Cell.read_file, path)

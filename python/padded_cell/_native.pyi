@@ -142,8 +142,8 @@ class Cell:
     def copy_out(self, value: object) -> Any:
         """The value with its handles as plain data: a dataclass or a model as a dict, for one."""
 
-    def put_file(self, path: _Path, content: str | bytes) -> None:
-        """Writes a file into the cell's `/tmp`, making its folders."""
+    def put_file(self, path: _Path, content: str | bytes, *, mode: int | None = None) -> None:
+        """Writes a file into the cell's `/tmp`, making its folders. `mode` sets its nine permission bits."""
 
     def read_file(self, path: _Path) -> bytes:
         """Reads a file from the cell's `/tmp`, also after a limit has ended the cell."""

@@ -194,9 +194,13 @@ impl Cell {
         to_host::ask(py, &self.0, |cell| cell.copy_out(value))
     }
 
-    fn put_file(&self, path: PathBuf, content: &Object<'_>) -> PyResult<()> {
+    #[pyo3(signature = (path, content, *, mode=None))]
+    fn put_file(&self, path: PathBuf, content: &Object<'_>, mode: Option<u32>) -> PyResult<()> {
         let (py, content) = (content.py(), to_cell::content(content)?);
-        self.0.with(py, |cell| cell.put_file(path, content))
+        self.0.with(py, |cell| {
+            cell.put_file(&path, content)?;
+            mode.into_iter().try_for_each(|mode| cell.set_mode(&path, mode))
+        })
     }
 
     fn read_file<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<Bound<'py, PyBytes>> {

@@ -22,5 +22,11 @@ def test_files_go_back_into_a_lasting_cell(server):
 @pytest.mark.parametrize("field", [{"mode": 0o4755}, {"mode": "755"}, {"path_bytes": "!"}])
 def test_a_wrong_field_is_named(server, field):
     body = {"code": "", "files": [{"path": "a", "text": "", **field}]}
-    answer = server.ask(f"/v1/cells/{server.cell()}/run", body)
-    assert answer.status == 400 and next(iter(field)) in str(answer.body)
+    for route in ["/v1/run", f"/v1/cells/{server.cell()}/run"]:
+        answer = server.ask(route, body)
+        assert answer.status == 400 and next(iter(field)) in str(answer.body)
+
+
+def test_files_go_back_into_a_job(server):
+    result = server.run(LOOK, files=server.run(MAKE)["files"])
+    assert (result["value"], result["files"]) == (SEEN, [])

@@ -2,6 +2,8 @@
 //! and no tree is built of what will be refused.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -10,9 +12,9 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::Job;
 use super::cases::{Case, Comparison};
 use super::compare::Tolerance;
+use super::{File, Job};
 use crate::ground::error::JobError;
 
 const MAX_ID: usize = 1024;
@@ -101,33 +103,41 @@ fn limits(field: Field<'_>) -> Read<Value> {
     field.bounded(MAX_LIMITS)?.shaped('{', "an object")?.parse()
 }
 
-fn files(field: Field<'_>) -> Read<Vec<(String, Vec<u8>)>> {
+fn files(field: Field<'_>) -> Read<Vec<(String, File)>> {
     if field.raw.get().starts_with('[') {
         return field.items()?.into_iter().map(listed_file).collect();
     }
     let Object { owner, entries } = field.object("an object or a list")?;
     let file = |(path, raw): (String, _)| {
         let text = Field { name: format!("{}[{path:?}]", owner.name), raw }.text()?;
-        Ok((path, text.into_bytes()))
+        Ok((path, File { content: text.into_bytes(), mode: None, exact_path: None }))
     };
     entries.into_iter().map(file).collect()
 }
 
-fn listed_file(field: Field<'_>) -> Read<(String, Vec<u8>)> {
+fn listed_file(field: Field<'_>) -> Read<(String, File)> {
     let mut file = field.object("an object")?;
-    // An outcome's files have the last three.
+    // An outcome's files have a `size`.
     file.allow(&["path", "text", "content", "size", "mode", "path_bytes"])?;
     let path = file.need("path")?.text()?;
     let content = match (file.take("text"), file.take("content")) {
         (Some(text), None) => text.text()?.into_bytes(),
-        (None, Some(content)) => {
-            let mut encoded = content.clone().text()?;
-            encoded.retain(|character| !matches!(character, '\r' | '\n'));
-            STANDARD.decode(encoded).map_err(|_| content.error("not base64; plain text goes in `text`"))?
-        }
+        (None, Some(content)) => bytes(content, "not base64; plain text goes in `text`")?,
         _ => return Err(file.owner.error("needs one of `text` and `content`")),
     };
-    Ok((path, content))
+    let mode = |field: Field<'_>| {
+        let mode = field.parse().ok().filter(|mode| *mode <= 0o777);
+        mode.ok_or_else(|| field.expected("a number from 0 to 511, which is 777 in octal"))
+    };
+    let exact_path = file.take("path_bytes").map(|field| bytes(field, "not base64")).transpose()?;
+    let exact_path = exact_path.map(|bytes| OsString::from_vec(bytes).into());
+    Ok((path, File { content, mode: file.take("mode").map(mode).transpose()?, exact_path }))
+}
+
+fn bytes(field: Field<'_>, complaint: &str) -> Read<Vec<u8>> {
+    let mut encoded = field.clone().text()?;
+    encoded.retain(|character| !matches!(character, '\r' | '\n'));
+    STANDARD.decode(encoded).map_err(|_| field.error(complaint))
 }
 
 fn cases(field: Field<'_>) -> Read<Vec<Case>> {

@@ -6,6 +6,8 @@ mod json;
 mod result;
 mod suite;
 
+use std::path::{Path, PathBuf};
+
 pub use result::{CaseResult, Grade, JobResult, TestResult};
 
 use crate::cell::{Cell, Program};
@@ -30,13 +32,29 @@ pub struct Job {
     code: String,
     stdin: Option<String>,
     args: Option<Vec<String>>,
-    files: Vec<(String, Vec<u8>)>,
+    files: Vec<(String, File)>,
     limits: Option<serde_json::Value>,
     cases: Vec<cases::Case>,
     comparison: cases::Comparison,
     ignores_prompts: bool,
     tests: Option<String>,
     bounds_value: bool,
+}
+
+#[derive(Clone, Debug)]
+struct File {
+    content: Vec<u8>,
+    mode: Option<u32>,
+    /// For a path that is not UTF-8.
+    exact_path: Option<PathBuf>,
+}
+
+impl File {
+    fn put(&self, cell: &mut Cell, path: &str) -> Result<(), Error> {
+        let path = self.exact_path.as_deref().unwrap_or(Path::new(path));
+        cell.put_file(path, &self.content)?;
+        self.mode.into_iter().try_for_each(|mode| cell.set_mode(path, mode))
+    }
 }
 
 /// Where a job's cells come from.
@@ -46,7 +64,8 @@ impl Job {
     /// Reads one JSON object. A field that is null counts as absent, and an unknown one is an error.
     ///
     /// `files` is an object from name to text, or a list of `{"path", "text"}` and `{"path", "content"}`
-    /// with base64, as in an outcome. `limits` has the keys of `[limits]`, and can only lower them.
+    /// with base64, and an optional `mode` and `path_bytes`, as in an outcome.
+    /// `limits` has the keys of `[limits]`, and can only lower them.
     /// `cases` is a list of `{"name"?, "stdin"?, "args"?, "expected"}`, and `compare` says how their output is
     /// judged: `{"tolerance"?, "checker"?, "ignore_prompts"?}`. `tests` is code that has `import solution`.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, JobError> {
@@ -115,8 +134,8 @@ impl Job {
     }
 
     fn put_files(&self, cell: &mut Cell, is_wanted: impl Fn(&str) -> bool) -> Result<(), Error> {
-        self.files.iter().filter(|(path, _)| is_wanted(path)).try_for_each(|(path, content)| {
-            cell.put_file(path, content).map_err(|error| match error {
+        self.files.iter().filter(|(path, _)| is_wanted(path)).try_for_each(|(path, file)| {
+            file.put(cell, path).map_err(|error| match error {
                 Error::Host { .. } => error,
                 _ => self.fault(&format!("files: cannot write {path:?}: {error}")),
             })
