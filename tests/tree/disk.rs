@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use padded_cell::{Engine, Grant, Limit};
+use padded_cell::{Engine, Grant, Limit, Program, Status};
 
 use crate::common::{self, on_both_engines, passes};
 use crate::{assert_limit, equipped, host, limited};
@@ -12,6 +12,7 @@ on_both_engines!(
     names_are_counted_exactly,
     space_comes_back_once_a_file_is_gone,
     a_grant_is_charged_for_growth_alone,
+    a_file_larger_than_disk_can_grow_by_disk,
 );
 
 const ONE_MIB: &str = "disk = '1MiB'";
@@ -78,4 +79,34 @@ write('/data/new', bytes(900_000))",
     );
     assert_limit(&cell.run("write('more', bytes(100_000))").unwrap(), Limit::Disk);
     assert_eq!(fs::metadata(folder.path().join("log")).unwrap().len(), 700_000);
+}
+
+fn a_file_larger_than_disk_can_grow_by_disk(engine: Engine) {
+    let folder = host(&[("log", &"x".repeat(3 << 20))]);
+    let (log, builder) =
+        (folder.path().join("log"), common::builder(engine).grant(Grant::write(&folder).at("/data")));
+    let builder = builder.toml(&format!("ok_programs = ['sh']\n[limits]\n{ONE_MIB}")).unwrap();
+    let mut cell = equipped(builder);
+    passes(
+        &mut cell,
+        "os.system('printf a >> /data/log'); fd = os.open('/data/log', os.O_WRONLY | os.O_APPEND)",
+    );
+    passes(&mut cell.fork().unwrap(), "os.write(fd, b'b')");
+    assert!(cell.run(Program::code("os.write(fd, b'c'); os._exit(0)").recover(true)).unwrap().recovered);
+    passes(&mut cell, "os.write(fd, b'd'); os.truncate('/data/log', os.path.getsize('/data/log') + 1)");
+    let outcome = cell.run_to_exit("left_open = open('/data/log', 'a'); left_open.write('e')").unwrap();
+    assert_eq!((outcome.status, &fs::read(&log).unwrap()[3 << 20..]), (Status::Ok, &b"abcd\0e"[..]));
+
+    let builder = common::builder(engine).grant(Grant::write(&folder).at("/data"));
+    let mut cell = equipped(builder.toml(&format!("[limits]\n{ONE_MIB}")).unwrap());
+    let outcome = cell.run(
+        "import resource
+log = open('/data/log', 'ab', 0)
+try: resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 40, 1 << 40))
+except (ValueError, OSError): pass
+try: log.truncate(1 << 30)
+except OSError: log.write(bytes(8 << 20))",
+    );
+    assert_limit(&outcome.unwrap(), Limit::Disk);
+    assert!(fs::metadata(&log).unwrap().len() <= (4 << 20) + 7);
 }

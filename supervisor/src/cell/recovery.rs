@@ -125,7 +125,9 @@ impl Cell {
         self.has_lost_tasks |= lacks_tasks;
         // A callback may have lowered the limits, or set hooks.
         if self.is_alive() {
-            set_resource_limits(tenant.pid(), &tenant.limits()).context("set resource limits")?;
+            set_resource_limits(tenant.pid(), &tenant.limits())
+                .and_then(|()| tenant.allow_appending(tenant.pid()))
+                .context("set resource limits")?;
         }
         if tenant.has_hooks() {
             self.tell(Kind::Configure, &configuration(&tenant.terms, true))?;

@@ -184,7 +184,7 @@ impl<'a> Caller<'a> {
         let listing = if probes::is_searched_for(&path) { Listing::IfToBlame } else { Listing::Listed };
         let (permissions, mode) = (permissions as u32, nearest_mode(flags)?);
         let opening = Opening { path: &path, flags, permissions, mode, listing, asker: self.call.thread };
-        let file = files::open(self.tenant, &opening).and_then(Granted::into_file)?;
+        let file = self.open_file(&opening).and_then(Granted::into_file)?;
         Ok(Answer::File { file, close_on_exec: flags.contains(OFlag::O_CLOEXEC) })
     }
 
@@ -318,11 +318,11 @@ impl<'a> Caller<'a> {
     fn truncate(&self, at: At, length: u64) -> Served {
         self.change("truncate", at, |place| {
             let file = self.tenant.tree().open(place, OFlag::O_WRONLY, Mode::empty())?;
+            let (size, disk) = (place.existing()?.stat.st_size as u64, self.tenant.limits().disk);
+            let most = if place.whose() == Whose::Own { disk.max(size) } else { disk + size };
             match length {
                 _ if length > i64::MAX as u64 => Err(Errno::EINVAL.into()),
-                _ if length > self.tenant.limits().disk.max(place.existing()?.stat.st_size as u64) => {
-                    Err(Errno::EFBIG.into())
-                }
+                _ if length > most => Err(Errno::EFBIG.into()),
                 _ => Ok(file.with(move |file| file.set_len(length))??),
             }
         })

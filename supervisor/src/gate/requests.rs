@@ -183,7 +183,7 @@ fn open(caller: &Caller<'_>, path: &Path, mode: &str, flags: i32) -> Result<Gran
     let path = caller.absolute(libc::AT_FDCWD, path)?;
     let asker = caller.call.thread;
     let opening = Opening { path: &path, flags, permissions: 0o666, mode, listing: Listing::Listed, asker };
-    files::open(caller.tenant, &opening)
+    caller.open_file(&opening)
 }
 
 fn check_name(tenant: &Tenant, module: &str, name: &str) -> Result<(), Refusal> {

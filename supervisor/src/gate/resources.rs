@@ -5,9 +5,11 @@ use nix::errno::Errno;
 use nix::sys::resource::Resource;
 use nix::unistd::Pid;
 
+use super::files::{self, Granted, Opening};
 use super::{Answer, Caller};
 use crate::ground::error::Refusal;
 use crate::ground::sys;
+use crate::reach::tree::writes;
 
 /// The kernel's largest set of cores.
 const MAX_SET_BYTES: usize = 1024;
@@ -24,6 +26,9 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
             0 => task().map(|_| Answer::Proceed),
             _ => task().and_then(|task| caller.limit_stack(task, third, fourth)),
         },
+        "prlimit64" if second as u32 == Resource::RLIMIT_FSIZE as u32 => {
+            task().and_then(|task| caller.limit_file_size(task, third, fourth))
+        }
         "ftruncate" if !caller.may_change => Ok(Answer::Later),
         "ftruncate" => {
             caller.tenant.note_change();
@@ -52,16 +57,38 @@ impl Caller<'_> {
 
     /// Programs ask for an unlimited stack, as most hosts allow. They get as much as `memory` could hold.
     fn limit_stack(&self, task: Pid, new: u64, old: u64) -> Result<Answer, Refusal> {
-        let mut words = [[0; WORD]; 2];
-        self.read(new, words.as_flattened_mut())?;
-        let [soft, hard] = words.map(u64::from_ne_bytes);
+        let [soft, hard] = self.read_limits(new)?;
         if soft > hard {
             return Err(Errno::EINVAL.into());
         }
         let before = sys::lower_limits(task, Resource::RLIMIT_STACK, [soft, hard])?;
-        if old != 0 {
-            self.write(old, before.map(u64::to_ne_bytes).as_flattened())?;
+        self.tell_limits(before, old)
+    }
+
+    fn limit_file_size(&self, task: Pid, new: u64, old: u64) -> Result<Answer, Refusal> {
+        let new = (new != 0).then(|| self.read_limits(new)).transpose()?;
+        self.tell_limits(self.tenant.swap_file_size(task, new)?, old)
+    }
+
+    fn read_limits(&self, address: u64) -> Result<[u64; 2], Refusal> {
+        let mut words = [[0; WORD]; 2];
+        self.read(address, words.as_flattened_mut())?;
+        Ok(words.map(u64::from_ne_bytes))
+    }
+
+    fn tell_limits(&self, limits: [u64; 2], address: u64) -> Result<Answer, Refusal> {
+        if address != 0 {
+            self.write(address, limits.map(u64::to_ne_bytes).as_flattened())?;
         }
         Ok(Answer::Value(0))
+    }
+
+    /// An open by one of the cell's own threads, which can then write at the end of a file of any size.
+    pub(super) fn open_file(&self, opening: &Opening<'_>) -> Result<Granted, Refusal> {
+        let granted = files::open(self.tenant, opening)?;
+        if writes(opening.flags) {
+            self.tenant.allow_appending(self.call.thread)?;
+        }
+        Ok(granted)
     }
 }

@@ -94,6 +94,7 @@ pub(crate) fn start(
     let _ = terms.inherited_memory.set(status.bytes(&OWN_MEMORY));
     limit_writable_memory(pid, status.bytes(&["VmData"]), &policy.limits)
         .and_then(|()| set_resource_limits(pid, &policy.limits))
+        .and_then(|()| fix_file_size(pid, policy))
         .context("set resource limits")?;
     // A collector on a socket takes no notice of the core limit. It then gets no memory, at least.
     let _ = std::fs::write(format!("/proc/{pid}/coredump_filter"), "0");
@@ -184,10 +185,18 @@ fn limit_writable_memory(pid: Pid, in_use: u64, limits: &Limits) -> nix::Result<
     sys::lower_limits(pid, Resource::RLIMIT_STACK, [jail::STACK, jail::STACK.max(limits.memory)]).map(drop)
 }
 
+/// Only a writable grant can hold a file so large that the limit on a file's size has to rise.
+fn fix_file_size(pid: Pid, policy: &Policy) -> nix::Result<()> {
+    if policy.grants.iter().any(|grant| grant.write) {
+        return Ok(());
+    }
+    sys::lower_limits(pid, Resource::RLIMIT_FSIZE, [policy.limits.disk + 1; 2]).map(drop)
+}
+
 pub(crate) fn set_resource_limits(pid: Pid, limits: &Limits) -> nix::Result<()> {
     /// Three streams, the socket, the ruleset and one to import with.
     const RUNTIME_FILES: u32 = 6;
     sys::lower_limits(pid, Resource::RLIMIT_NOFILE, [limits.open_files.max(RUNTIME_FILES).into(); 2])?;
     // One byte more, so that a write past `disk` shows on the ledger.
-    sys::lower_limits(pid, Resource::RLIMIT_FSIZE, [limits.disk + 1; 2]).map(drop)
+    sys::lower_limits(pid, Resource::RLIMIT_FSIZE, [limits.disk + 1, libc::RLIM_INFINITY]).map(drop)
 }

@@ -12,6 +12,7 @@ mod audit;
 mod births;
 mod census;
 mod family;
+mod file_size;
 mod groups;
 mod import_times;
 mod limits;

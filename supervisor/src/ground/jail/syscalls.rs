@@ -59,7 +59,7 @@ pub(crate) const READABLE_OPTIONS: &[c_int] = &[
     SO_TYPE, SO_DOMAIN, SO_PROTOCOL, SO_ERROR, SO_ACCEPTCONN, SO_SNDBUF, SO_RCVBUF, SO_SNDLOWAT, SO_RCVLOWAT, SO_SNDTIMEO,
     SO_RCVTIMEO, SO_REUSEADDR, SO_KEEPALIVE, SO_LINGER, SO_BROADCAST, SO_OOBINLINE, SO_PASSCRED, SO_PEERCRED,
 ];
-const LIMITS_BUT_STACK_AND_CORE: [c_int; 14] = [0, 1, 2, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+const LIMITS_BUT_FSIZE_STACK_AND_CORE: [c_int; 13] = [0, 2, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
 const SIGNALS_BUT_CHILD: [c_int; 63] = {
     let (mut signals, mut index) = ([0; 63], 0);
     while index < signals.len() {
@@ -123,9 +123,9 @@ pub(crate) const TABLE: &[Row] = &[
     row(Allow, "nanosleep gettimeofday time", "clocks and sleeping; `wall` bounds a sleep"),
     row(AllowIf(&[masked(0, c_int::MIN, &[0])], Errno::EINVAL), "clock_gettime clock_getres clock_nanosleep",
         "a negative clock is a process's CPU time, which a cell may read only for itself"),
-    row(AllowIf(&[is(0, &[0]), is(1, &LIMITS_BUT_STACK_AND_CORE)], Errno::ESRCH), "prlimit64",
+    row(AllowIf(&[is(0, &[0]), is(1, &LIMITS_BUT_FSIZE_STACK_AND_CORE)], Errno::ESRCH), "prlimit64",
         "a cell's own limits can only go down, but a core limit of 0 would let a dump through to a collector, and the \
-         supervisor grants what it can of a larger stack"),
+         supervisor grants what it can of a larger stack, and keeps the soft limit on a file's size as the backstop for `disk`"),
     row(AllowIf(&[is(0, &[0])], Errno::ESRCH), "getpgid getsid sched_getparam sched_getscheduler sched_rr_get_interval",
         "libraries ask how their own threads are scheduled, but a cell sees no other process"),
     row(AllowIf(&[is(0, &[PRIO_PROCESS as c_int]), is(1, &[0])], Errno::ESRCH), "getpriority",

@@ -92,14 +92,20 @@ pub(crate) fn pidfd_send_signal(pidfd: impl AsFd, signal: c_int) -> nix::Result<
 
 /// Sets another process's soft and hard limit, to no more than its hard one is. Gives the two as they were.
 pub(crate) fn lower_limits(pid: Pid, resource: Resource, wanted: [u64; 2]) -> nix::Result<[u64; 2]> {
-    let mut old = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: `old` is valid for the write.
-    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, ptr::null(), &mut old) })?;
-    let [rlim_cur, rlim_max] = wanted.map(|value| value.min(old.rlim_max));
+    let old = limits(pid, resource)?;
+    let [rlim_cur, rlim_max] = wanted.map(|value| value.min(old[1]));
     let new = libc::rlimit { rlim_cur, rlim_max };
     // SAFETY: `new` is valid for the read.
     Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, &new, ptr::null_mut()) })?;
-    Ok([old.rlim_cur, old.rlim_max])
+    Ok(old)
+}
+
+/// A process's soft and hard limit.
+pub(crate) fn limits(pid: Pid, resource: Resource) -> nix::Result<[u64; 2]> {
+    let mut now = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `now` is valid for the write.
+    Errno::result(unsafe { libc::prlimit(pid.as_raw(), resource as _, ptr::null(), &mut now) })?;
+    Ok([now.rlim_cur, now.rlim_max])
 }
 
 /// nix has `renameat2` only with glibc.

@@ -111,6 +111,8 @@ pub(crate) struct Ledger {
     /// No more than the count at the last look. `None` until the cell has had a shared file.
     elsewhere: Option<Elsewhere>,
     has_uncounted_pages: bool,
+    /// The length of the longest file on the host, as each was when it came on the ledger.
+    largest_shared: u64,
     names: i64,
     was_passed: bool,
     /// What a cell holds that was recovered while past its limit, until it is within it again. It never grows.
@@ -166,6 +168,10 @@ impl Ledger {
 
     pub fn max_bytes(&self) -> u64 {
         self.max_bytes
+    }
+
+    pub fn largest_shared(&self) -> u64 {
+        self.largest_shared
     }
 
     fn max_names(&self) -> i64 {
@@ -284,6 +290,8 @@ impl Ledger {
         };
         if kind == Kind::Own {
             self.touched.entry(key).or_insert(Touch::Held);
+        } else if kind == Kind::Shared {
+            self.largest_shared = self.largest_shared.max(size.length as u64);
         }
         let pin = self.watched.entry(key).or_insert(watched).pin.clone();
         if is_crowded {
