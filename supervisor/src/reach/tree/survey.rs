@@ -5,13 +5,13 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::OsString;
-use std::hash::{DefaultHasher, Hasher};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nix::fcntl::readlinkat;
 use nix::sys::stat::SFlag;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::holding::hides_mappings;
 use super::ledger::Touch;
@@ -152,11 +152,11 @@ impl Tree<'_> {
 
 /// A cell that forges a collision only hides a change of its own, so the hash need not resist that.
 fn digest(node: &Node) -> Result<u64, Refusal> {
-    let (mut file, mut hasher) = (read_own(node)?.take(node.stat.st_size as u64), DefaultHasher::new());
+    let (mut file, mut digest) = (read_own(node)?.take(node.stat.st_size as u64), 0);
     let mut chunk = Vec::with_capacity(file.limit().min(CHUNK) as usize);
     while file.by_ref().take(CHUNK).read_to_end(&mut chunk)? > 0 {
-        hasher.write(&chunk);
+        digest = xxh3_64_with_seed(&chunk, digest);
         chunk.clear();
     }
-    Ok(hasher.finish())
+    Ok(digest)
 }
