@@ -131,11 +131,11 @@ def swap_descriptor(canary):
             held, signal_file = os.dup(shell), os.open("/shared/signal", os.O_RDWR)
 
             def swap():
-                # The hook has written to this file, and waits for it to be emptied.
-                while not os.pread(signal_file, 1, 0):
+                # The hook has written to this file, and waits for the answer.
+                while os.pread(signal_file, 3, 0) != b"now":
                     pass
                 os.dup2(other, held)
-                os.ftruncate(signal_file, 0)
+                os.pwrite(signal_file, b"did", 0)
 
             threading.Thread(target=swap).start()
             return run(held)

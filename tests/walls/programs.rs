@@ -42,7 +42,7 @@ struct Pause(PathBuf);
 impl Hooks for Pause {
     fn r_program(&self, _: &ProgramRequest<'_>) -> Result<(), Refusal> {
         fs::write(&self.0, "now").unwrap();
-        eventually("the cell swaps", || self.0.metadata().unwrap().len() == 0);
+        eventually("the cell swaps", || fs::read(&self.0).unwrap() == b"did");
         Ok(())
     }
 }
