@@ -1,6 +1,7 @@
 //! A host that lacks room or processes changes no verdict. `scripts/test-hosts` runs these.
 
 use std::fs::File;
+use std::path::Path;
 use std::process::{Command, Output};
 
 use nix::unistd::geteuid;
@@ -22,13 +23,37 @@ fn a_program_cannot_blame_the_disk() {
     [Engine::CPython, Engine::RustPython].into_iter().for_each(blame_the_disk);
 }
 
-/// Runs the command with a `TMPDIR` of 8 MiB and 64 inodes, which is mounted for it alone.
-fn on_a_small_disk(engine: Engine, arguments: &[&str], input: &str) -> Output {
-    let script = r#"mount -t tmpfs -o size=8m,nr_inodes=64 tmpfs "$TMPDIR" && exec "$@""#;
-    let as_root = if geteuid().is_root() { "--mount" } else { "--map-root-user" };
+#[test]
+#[ignore = "needs the right to mount"]
+fn a_full_grant_is_no_verdict() {
+    let host = folder(&[]);
+    let grant = format!("files=[{{path={:?}, at='/out', write=true}}]", host.path());
+    let writing =
+        catching("f = open('/out/f', 'wb', 0); [f.write(bytes(1 << 20)) for _ in range(9)]", "f.truncate(0)");
+    let jobs = graded(&catching("f.write(b'x')", "pass"), json!({})) + &graded(&writing, json!({}));
     let mut command =
-        under(&["unshare", "--mount", as_root, "sh", "-c", script, "sh"], &command(engine, arguments));
+        with_small_disk(Engine::CPython, &["batch", "--set", &grant, "-j", "1", "-"], host.path());
+    let output = output_with(&mut command, jobs.as_bytes());
+    assert_eq!(
+        (verdicts(&output.stdout), output.status.code()),
+        (json!(["passed"]), Some(125)),
+        "{output:?}"
+    );
+}
+
+/// The command, for which alone a disk of 8 MiB and 64 inodes is mounted at a folder.
+fn with_small_disk(engine: Engine, arguments: &[&str], at: &Path) -> Command {
+    let script = r#"mount -t tmpfs -o size=8m,nr_inodes=64 tmpfs "$0" && exec "$@""#;
+    let as_root = if geteuid().is_root() { "--mount" } else { "--map-root-user" };
+    under(
+        &["unshare", "--mount", as_root, "sh", "-c", script, at.to_str().unwrap()],
+        &command(engine, arguments),
+    )
+}
+
+fn on_a_small_disk(engine: Engine, arguments: &[&str], input: &str) -> Output {
     let temporary = folder(&[]);
+    let mut command = with_small_disk(engine, arguments, temporary.path());
     output_with(command.env("TMPDIR", temporary.path()), input.as_bytes())
 }
 

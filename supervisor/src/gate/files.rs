@@ -97,8 +97,8 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
         }
         other => other,
     };
-    if writes(flags) && place.as_ref().is_ok_and(is_on_disk) {
-        tenant.note_change();
+    if let Some(place) = place.as_ref().ok().filter(|place| writes(flags) && is_on_disk(place)) {
+        tenant.note_writing(place.mount);
     }
     // Hooks never see a `..`, even in a path that does not resolve.
     let path = place.as_ref().map_or_else(|_| normalised(path), |place| place.path.clone());

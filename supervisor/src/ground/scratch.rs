@@ -10,14 +10,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
-use nix::sys::statvfs::fstatvfs;
 use nix::unistd::geteuid;
 
-use crate::ground::shortage::Shortage;
-
 pub(crate) const PREFIX: &str = "padded-cell-scratch-";
-/// File systems take blocks in batches, so a write can fail while a large one still shows this many bytes as free.
-const SLACK: u64 = 4 << 20;
 
 #[derive(Debug)]
 pub(crate) struct Scratch {
@@ -56,18 +51,6 @@ impl Scratch {
         self.path.parent().unwrap_or(&self.path)
     }
 
-    /// Whether its file system is so full that a write could fail, which counts as a sighting.
-    pub fn look_if_full(&self) -> bool {
-        let is_full = fstatvfs(&self.folder).is_ok_and(|found| {
-            let [free, all] = [found.blocks_available(), found.blocks()];
-            free.saturating_mul(found.fragment_size()) < SLACK && free < all / 64
-        });
-        if is_full {
-            Shortage::Room.note();
-        }
-        is_full
-    }
-
     /// A path descriptor for a folder that [`new_folder`](Self::new_folder) made.
     pub fn open(&self, folder: &Path) -> nix::Result<OwnedFd> {
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
@@ -86,6 +69,12 @@ impl Scratch {
     pub fn new_folder(&self) -> io::Result<PathBuf> {
         let path = self.new_name();
         fs::create_dir(&path).map(|()| path)
+    }
+}
+
+impl AsFd for Scratch {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.folder.as_fd()
     }
 }
 

@@ -2,7 +2,10 @@
 //!
 //! The cell's word counts for nothing here. A program may catch an error and go on, or raise one that never happened.
 
+use std::collections::HashMap;
 use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::unistd::Pid;
@@ -10,8 +13,9 @@ use nix::unistd::Pid;
 use super::{Fate, Task, Tenant, procfs};
 use crate::ground::error::{Error, Trouble};
 use crate::ground::policy::Limit;
-use crate::ground::shortage::{Shortage, Sightings};
+use crate::ground::shortage::{Shortage, Sightings, look_if_full, look_if_past_quota};
 use crate::ground::threads::{self, lock};
+use crate::reach::tree::{Mount, Role};
 
 #[derive(Debug, Default)]
 pub(super) struct Troubles {
@@ -19,6 +23,8 @@ pub(super) struct Troubles {
     noted: Option<Trouble>,
     /// Whether the cell has ever asked to change a file. Its later writes go straight to the kernel.
     needs_room: bool,
+    /// The grants in which it has opened a file for writing, one for each file system.
+    grants: HashMap<u64, Arc<OwnedFd>>,
     /// The kernel's count when the cell first had more than one process to lose.
     oom_kills: Option<u64>,
     has_signalled: bool,
@@ -41,13 +47,18 @@ impl Tenant {
         if matches!(self.fate(), Some(Fate::Stopped | Fate::Limit(Limit::Disk))) {
             return Ok(());
         }
+        if lock(&self.troubles).needs_room {
+            look_if_past_quota(&self.terms.layout.scratch);
+            self.written_grants().iter().for_each(look_if_past_quota);
+        }
         let has_lost_process = lock(&self.census).has_lost_process;
         let Troubles { since, needs_room, oom_kills, ref noted, .. } = *lock(&self.troubles);
         let trouble = if let Some(trouble) = noted {
             trouble.clone()
         } else if needs_room && since.is_seen_since(Shortage::Room) {
             let folder = self.terms.layout.scratch.parent().display();
-            let step = format!("give the program the room that `disk` allows it (TMPDIR is {folder})");
+            let step =
+                format!("give the program the room that `disk` allows it, in TMPDIR ({folder}) or a grant");
             Trouble::new(step, Errno::ENOSPC)
         } else if since.is_seen_since(Shortage::Descriptors) {
             Trouble::new("answer the program's requests", Errno::EMFILE)
@@ -69,9 +80,25 @@ impl Tenant {
     /// Called before each change to a file, for the change may free the room whose lack made a write fail.
     pub fn note_change(&self) {
         lock(&self.root().troubles).needs_room = true;
-        if self.terms.layout.scratch.look_if_full() {
+        if self.look_if_disks_are_full() {
             self.lineage().for_each(Self::check_disk);
         }
+    }
+
+    /// Called before each open for writing, since a grant can lie on another file system than `TMPDIR`.
+    pub fn note_writing(&self, mount: &Mount) {
+        if mount.role == Role::Grant && mount.write {
+            lock(&self.root().troubles).grants.entry(mount.device).or_insert_with(|| mount.root.clone());
+        }
+        self.note_change();
+    }
+
+    fn written_grants(&self) -> Vec<Arc<OwnedFd>> {
+        lock(&self.root().troubles).grants.values().cloned().collect()
+    }
+
+    fn look_if_disks_are_full(&self) -> bool {
+        look_if_full(&self.terms.layout.scratch) || self.written_grants().iter().any(look_if_full)
     }
 
     /// Part of each look at `disk`.
@@ -82,7 +109,7 @@ impl Tenant {
         let needs_room = troubles.needs_room;
         drop(troubles);
         if needs_room {
-            self.terms.layout.scratch.look_if_full();
+            self.look_if_disks_are_full();
         }
     }
 
