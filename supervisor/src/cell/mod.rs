@@ -5,6 +5,7 @@ mod background;
 mod check;
 mod clock;
 mod command;
+mod connecting;
 mod dialogue;
 mod files;
 mod fork;
