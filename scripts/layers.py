@@ -20,7 +20,7 @@ ORDERS = {
     "intake run cells piston fusion status openapi",
     "python/src": "support errors owner borrow settings seat values hooks outcome cell pool jobs",
     "hooks/python/_padded_cell": "native data copies wire talk language library awaiting notebook listed "
-    "check grading sizes programs ending operations commands cell forks nested template",
+    "check grading sizes programs ending finalisers operations commands cell forks nested template",
     "hooks/python/_padded_cell/grading": "links names standins rules crossing peer solution reach assertions "
     "outline report with_unittest with_pytest suite",
 }

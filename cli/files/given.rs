@@ -20,7 +20,7 @@ pub struct Original {
 }
 
 /// It goes by content, since an edit can keep a file's size and time.
-#[derive(PartialEq, Eq)]
+#[derive(PartialEq, Eq, Hash)]
 pub enum Stamp {
     File { digest: [u8; 32], size: u64, mode: u32 },
     Folder,

@@ -129,7 +129,7 @@ impl Saving<'_> {
             }
         }
         made.extend(outcome.files.iter().map(|file| (file.exact_path(), Made::File(file))));
-        self.sift(&mut made, &mut removed);
+        is_whole &= self.sift(&mut made, &mut removed);
 
         // A renamed file's old name must outlast a failure to save the new one, so only what is in the way goes first.
         let paths: HashSet<&Path> = made.iter().map(|(path, _)| *path).collect();
@@ -148,7 +148,8 @@ impl Saving<'_> {
     }
 
     /// Takes away what belongs to version control, and the symlinks that lead to that or out of the folder.
-    fn sift(&mut self, made: &mut Vec<(&Path, Made<'_>)>, removed: &mut Vec<&Path>) {
+    /// Says whether none of that can be the new place of something that was removed.
+    fn sift(&mut self, made: &mut Vec<(&Path, Made<'_>)>, removed: &mut Vec<&Path>) -> bool {
         let (subfolder, root) = (self.subfolder, self.out.folder.join(self.subfolder));
         let mut control =
             VersionControl::new(&self.out.folder, made.iter().map(|(path, _)| subfolder.join(path)));
@@ -157,8 +158,17 @@ impl Saving<'_> {
             let owner = control.owner_of(&subfolder.join(path)).map(Path::to_owned);
             owner.map(|owner| owners.insert(owner)).is_none()
         };
-        made.retain(|(path, _)| is_free(path));
+        let owned: Vec<_> = made.extract_if(.., |(path, _)| !is_free(path)).collect();
         removed.retain(|path| is_free(path));
+        // A commit changes a repository that the host has, and copies no file into it as it is.
+        let gone: HashSet<&Stamp> =
+            removed.iter().filter_map(|path| Some(&self.given.get(*path)?.stamp)).collect();
+        let is_moved = |(_, what): &(&Path, Made<'_>)| match what {
+            Made::File(file) => file.size > 0 && gone.contains(&Stamp::of_file(&file.content, file.mode)),
+            _ => false,
+        };
+        let is_hosts = |owner: &PathBuf| self.out.folder.join(owner).symlink_metadata().is_ok();
+        let is_whole = gone.is_empty() || owners.iter().all(is_hosts) && !owned.iter().any(is_moved);
         for owner in owners {
             let step = format!(
                 "left out the changes to {}",
@@ -199,6 +209,7 @@ impl Saving<'_> {
             }
             _ => true,
         });
+        is_whole
     }
 
     fn on_host(&self, path: &Path) -> String {

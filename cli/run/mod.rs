@@ -120,8 +120,8 @@ impl Options {
         neighbours: &Neighbours,
         out: Option<&Out>,
     ) -> Result<i32> {
-        if self.script(cell.policy()).is_some() {
-            neighbours.guard_imports(&mut cell)?;
+        if let Some(script) = self.script(cell.policy()).map(Path::to_owned) {
+            neighbours.guard_imports(&script, &mut cell)?;
         }
         let program = match (self.json, &self.out) {
             (true, _) => program.host_stdin().bound_value(true),

@@ -1,13 +1,14 @@
 //! Says which flag brings in a file that a program missed, and that lies where `python` would have found it.
 //! The cell chooses the name, so nothing hidden or outside those folders is spoken of.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::fs::DirEntry;
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::Result;
 use padded_cell::{Cell, Exception, Hooks, ImportRequest, Module, Refusal, printable};
 
-/// Keeps a standard module from passing for the script's neighbour of that name. Each name has its advice.
+/// Keeps a module of the library from passing for the script's neighbour of that name. Each name has its advice.
 struct Shadowed(HashMap<String, String>);
 
 impl Hooks for Shadowed {
@@ -28,17 +29,25 @@ pub struct Neighbours {
 }
 
 impl Neighbours {
-    /// For a script. `python` would import a `statistics.py` beside it, and not the standard module.
-    pub fn guard_imports(&self, cell: &mut Cell) -> Result<()> {
+    /// For a script. `python` would import a `statistics.py` beside it, and not the library's module.
+    pub fn guard_imports(&self, script: &Path, cell: &mut Cell) -> Result<()> {
+        let module = |entry: DirEntry| match entry.file_name().into_string().ok()? {
+            name if script.file_name() == Some(name.as_ref()) => None,
+            name if name.ends_with(".py") => name.strip_suffix(".py").map(String::from),
+            // A folder without this file would give way to the library's module.
+            name => (!name.contains('.') && entry.path().join("__init__.py").is_file()).then_some(name),
+        };
+        let entries = std::fs::read_dir(self.folder.join(".")).into_iter().flatten().flatten();
+        let neighbours: HashSet<String> = entries.filter_map(module).collect();
+        if neighbours.is_empty() {
+            return Ok(());
+        }
+        // The names go from the cell to the host, so that the cell learns nothing of the folder.
         let importer = cell.add_module("_padded_cell.library.importer")?;
         let names: Vec<String> = cell.call_method(&importer, "replaceable_names", [])?.into_serde()?;
-        // A folder without this file would give way to the standard module.
-        let is_module = |name: &String| {
-            self.folder.join(format!("{name}.py")).is_file()
-                || self.folder.join(name).join("__init__.py").is_file()
-        };
         let with_advice = |name: String| self.for_module(&name).map(|advice| (name, advice));
-        let shadowed: HashMap<_, _> = names.into_iter().filter(is_module).filter_map(with_advice).collect();
+        let shadowed: HashMap<_, _> =
+            names.into_iter().filter(|name| neighbours.contains(name)).filter_map(with_advice).collect();
         if !shadowed.is_empty() {
             cell.set_hooks(Shadowed(shadowed))?;
         }

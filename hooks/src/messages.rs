@@ -56,6 +56,9 @@ pub enum Kind {
     Say,
     /// Tells a cell to send standard error down the pipe of standard output, or to stop. It has no answer.
     JoinStreams,
+    /// Comes before the answer of a whole program whose objects need finalising. The host then sends it back, and
+    /// the interpreter shuts down.
+    ShutDown,
 }
 
 /// The `ioctl` that carries a [`Request`] to the supervisor as a seccomp notification. Unlike the

@@ -18,6 +18,7 @@ fn a_large_last_value_is_left_out(engine: Engine) {
         "{'rows': [bytes(1_000_000)] * 1000}",
         "x = [0]\nfor _ in range(100): x = [x, x]\nx",
         "[0.123456789] * 400_000",
+        "list(range(400_000))",
     ] {
         for is_notebook in [false, !code.starts_with(['{', 'x'])] {
             let outcome = cell.run(Program::code(code).bound_value(true).notebook(is_notebook)).unwrap();
@@ -42,7 +43,16 @@ fn the_bound_is_the_length_of_the_json(engine: Engine) {
 }
 
 fn a_semicolon_hides_the_value(engine: Engine) {
-    assert_eq!(patient(engine, "").run(Program::code("[1];").notebook(true)).unwrap().value, Value::None);
+    let mut cell = patient(engine, "");
+    for (code, value) in [
+        ("1;", None),
+        ("'é' and 1 ; # hidden", None),
+        ("0; 1 # the sum;", Some(1)),
+        ("(await __import__('asyncio').sleep(0, 1));", None),
+    ] {
+        let outcome = cell.run(Program::code(code).notebook(true)).unwrap();
+        assert_eq!((outcome.error, outcome.value.as_i64()), (None, value), "{code}");
+    }
 }
 
 fn the_command_and_a_batch_bound_it(engine: Engine) {

@@ -19,6 +19,7 @@ on_both_engines!(
     the_users_later_changes_are_kept,
     an_old_name_outlasts_a_failure_to_save_the_new_one,
     version_control_is_left_alone,
+    what_moves_into_version_control_keeps_its_old_place,
     no_link_that_leads_out_is_made,
     saving_opens_nothing_to_others,
 );
@@ -171,6 +172,19 @@ os.symlink('.git/config', 'link'); write('sub/.gitignore'); write('sub/cvs')";
     assert_eq!((status, contents(folder.path().join("r"))), (0, expected));
     assert!(said.contains("left out the changes to r/.git: it belongs to version control"), "{said}");
     assert_eq!(said.lines().count(), 15, "{said}");
+}
+
+fn what_moves_into_version_control_keeps_its_old_place(engine: Engine) {
+    for (code, is_kept) in [
+        ("os.rename('docs', 'CVS')", true),
+        ("os.rename('docs/page', '.git/page')", true),
+        ("os.remove('docs/page'); write('.git/index')", false),
+    ] {
+        let folder = host(&[("r/.git/index", "I"), ("r/docs/page", "P")]);
+        let (_, said) = run(&folder, engine, &THERE_AND_BACK, code);
+        assert_eq!(folder.path().join("r/docs/page").exists(), is_kept, "{code}: {said}");
+        assert!(said.contains("it belongs to version control"), "{said}");
+    }
 }
 
 fn no_link_that_leads_out_is_made(engine: Engine) {

@@ -8,6 +8,7 @@ mod interpreter;
 mod mend;
 mod native;
 mod stack;
+mod streams;
 mod sys;
 mod xml;
 

@@ -4,14 +4,35 @@ pub(crate) use _padded_cell_native::module_def;
 
 #[rustpython_vm::pymodule]
 mod _padded_cell_native {
-    use rustpython_vm::function::FuncArgs;
-    use rustpython_vm::{PyObjectRef, PyResult, VirtualMachine};
+    use rustpython_vm::function::ArgBytesLike;
+    use rustpython_vm::{PyResult, VirtualMachine};
 
-    /// Makes `print` a built-in function that calls this one.
+    use crate::streams;
+
     #[pyfunction]
-    fn replace_print(print: PyObjectRef, vm: &VirtualMachine) -> PyResult<()> {
-        let call = move |args: FuncArgs, vm: &VirtualMachine| print.call(args, vm);
-        crate::mend::define(&vm.builtins, "print", call, vm)
+    fn write_stdout(data: ArgBytesLike, vm: &VirtualMachine) -> PyResult<usize> {
+        write(libc::STDOUT_FILENO, &data, vm)
+    }
+
+    #[pyfunction]
+    fn write_stderr(data: ArgBytesLike, vm: &VirtualMachine) -> PyResult<usize> {
+        write(libc::STDERR_FILENO, &data, vm)
+    }
+
+    fn write(fd: i32, data: &ArgBytesLike, vm: &VirtualMachine) -> PyResult<usize> {
+        // A copy, because a borrow would lock other threads out of the buffer during the wait.
+        let bytes = data.with_ref(<[u8]>::to_vec);
+        streams::write(fd, &bytes, vm).map(|()| bytes.len())
+    }
+
+    #[pyfunction]
+    fn flush(vm: &VirtualMachine) -> PyResult<()> {
+        streams::flush(vm)
+    }
+
+    #[pyfunction]
+    fn gather_prints(vm: &VirtualMachine) -> PyResult<()> {
+        streams::gather_prints(vm)
     }
 
     /// For a template. Each hole that a cell allocated in would cost it a copy of that page.

@@ -50,6 +50,17 @@ pub fn fill_heap() {
     }
 }
 
+pub fn write(fd: c_int, bytes: &[u8]) -> io::Result<usize> {
+    // SAFETY: the bytes are valid for reading during the call.
+    check(unsafe { libc::write(fd, bytes.as_ptr().cast(), bytes.len()) }).map(isize::cast_unsigned)
+}
+
+/// Returns once a write would not wait, or after a signal.
+pub fn wait_for_room(fd: c_int) {
+    // SAFETY: the one entry is valid for the call.
+    unsafe { libc::poll(&mut libc::pollfd { fd, events: libc::POLLOUT, revents: 0 }, 1, -1) };
+}
+
 pub fn landlock_restrict_self(ruleset: c_int) -> c_long {
     // SAFETY: the call takes no pointer.
     unsafe { libc::syscall(libc::SYS_landlock_restrict_self, ruleset, 0) }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _thread
+import gc
 import posix
 import sys
 
@@ -16,6 +17,7 @@ from .talk.channel import (
     RELEASE,
     RETURN,
     RUN,
+    SHUT_DOWN,
     SOCKET,
     Closed,
     frame,
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
 
 # The status of a cell whose runtime cannot go on.
 BROKEN = 125
+# The cells of a job with tests are not finalised, since a finaliser could speak to the other one out of turn.
+_GRADED = ("tests", "solution")
 
 # Held by whoever is using the socket, and by the main thread between commands. A callback has a lock of its
 # own, so that the threads it waits for can call the host while its caller holds the outer one.
@@ -67,6 +71,7 @@ def rehearse() -> None:
 
 
 def serve() -> NoReturn:
+    """Raises `SystemExit` if the interpreter is to shut down, and ends the process in any other case."""
     global _is_serving
     try:
         _is_serving = True
@@ -75,10 +80,24 @@ def serve() -> NoReturn:
             kind, serial, payload = receive()
             # No program was running to be interrupted.
             held.clear()
+            if kind == SHUT_DOWN:
+                _turn.release()
+                raise _ShutDown(0)
             _obey(kind, serial, payload, True)
             del payload
-    finally:
+    except _ShutDown as leaving:
+        status = leaving.args[0]
+    except BaseException:
         posix._exit(BROKEN)
+    # As under `python`, nothing but `sys.modules` holds the program's variables.
+    del programs.main, programs.namespace
+    references.objects.clear()
+    gc.unfreeze()
+    raise SystemExit(status)
+
+
+class _ShutDown(BaseException):
+    """Leaves the runtime's frames, with the status to exit with."""
 
 
 def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: bool) -> None:
@@ -89,6 +108,7 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
     _obey_news_read_ahead()
     request: Any = None
     failure: Description | None = None
+    marker: object = None
     outer = _turn
     if is_outermost:
         _turn.release()
@@ -97,6 +117,7 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
     own = _turn
     try:
         request = decode(payload, references)
+        marker = kind == RUN and request[-1] and request[0] not in _GRADED and ending.new_marker()
         # Kept until it is sent, or a bastion in it would be given back first.
         result = _perform(kind, request)
         answer = frame(RETURN, serial, (_encode_last if kind == RUN else encode)(result, references))
@@ -105,16 +126,18 @@ def _obey(kind: int, serial: int, payload: bytes | memoryview, is_outermost: boo
         return
     except BaseException as error:
         failure = errors.describe(error)
-    # The tests' cell has given all its verdicts by now, and a finaliser there could call the solution.
-    if kind == RUN and request and request[-1] and request[0] != "tests":
-        failure = _end_program(failure)
+    needs_shutdown = False
+    if marker:
+        failure, needs_shutdown = _end_program(failure)
     if _is_child:
-        _leave(failure)
+        _leave(failure, needs_shutdown)
     if failure:
         answer = frame(RAISE, serial, encode(failure, references))
     if sys.stdout is not sys.__stdout__:
         files.try_flush(sys.stdout)
     own.acquire()
+    if needs_shutdown:
+        _send(frame(SHUT_DOWN, 0, [b"N"]))
     _send(answer)
     if not is_outermost:
         _turn = outer
@@ -155,23 +178,30 @@ def _encode_last(value: object, refs: Any) -> list[bytes]:
         return encode(_Uncopyable(value), refs)
 
 
-def _end_program(failure: Description | None) -> Description | None:
-    """A program that has otherwise ended well fails if it loses data on its way out."""
+def _end_program(failure: Description | None) -> tuple[Description | None, bool]:
+    """Gives the program's failure, which may be a loss on its way out, and whether to shut CPython down."""
     try:
-        ending.finalise(programs.namespace)
-    except OSError as error:
-        return failure if failure and failure[4] != 0 else errors.describe(error)
-    except BaseException:
-        # No memory is left, or one of the program's classes cannot be looked at.
-        files.flush_quietly()
-    return failure
+        if ending.end_quickly(programs.namespace):
+            return failure, False
+        if sys.implementation.name == "cpython":
+            return failure, True
+        from .finalisers import finalise
+
+        finalise(programs.namespace)
+    except BaseException as error:
+        has_failed = failure and failure[4] != 0
+        return failure if has_failed else errors.describe(error), sys.implementation.name == "cpython"
+    return failure, False
 
 
-def _leave(failure: Description | None) -> NoReturn:
+def _leave(failure: Description | None, needs_shutdown: bool) -> NoReturn:
     files.flush_quietly()
-    _, _, traceback, _, status = failure or ("", "", "", [], 0)
+    _, _, traceback, _, code = failure or ("", "", "", [], 0)
     streams.complain(traceback)
-    posix._exit(1 if status is None else status & 0xFF)
+    status = 1 if code is None else code & 0xFF
+    if needs_shutdown:
+        raise _ShutDown(status)
+    posix._exit(status)
 
 
 def _send(pieces: list[bytes]) -> None:

@@ -1,4 +1,4 @@
-"""Quick paths from the library that the loader has preloaded. Without them a cell is only slower."""
+"""Quick paths from the preloaded library. Without them a cell is slower, and can mix lines."""
 
 from __future__ import annotations
 

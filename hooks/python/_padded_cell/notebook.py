@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 
-def run(execute: Callable[[], object], source: object) -> object:
+def run(execute: Callable[[], object], is_hidden: Callable[[], bool]) -> object:
     if "display" not in policy.nok_builtin_names:
         policy.program_builtins.setdefault("display", display)
     earlier = threads.start_run()
@@ -20,7 +20,7 @@ def run(execute: Callable[[], object], source: object) -> object:
         threads.wait_for_new(earlier)
         raise
     threads.wait_for_new(earlier)
-    if value is None or isinstance(source, str) and source.rstrip().endswith(";"):
+    if value is None or is_hidden():
         return None
     policy.program_builtins["_"] = value
     display(value)

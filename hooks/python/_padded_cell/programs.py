@@ -153,6 +153,15 @@ def _split(source: str, name: str) -> tuple[str, str | None]:
     return statements.decode().rstrip("\\\n \t") if column else statements.decode(), text
 
 
+def _is_hidden(source: Source) -> bool:
+    """Whether a semicolon follows the last statement."""
+    if not isinstance(source, str) or ";" not in source:
+        return False
+    last = compile(source, "", "exec", _ONLY_AST, True).body[-1]
+    rest: bytes = sources.lines(source)[last.end_lineno - 1].encode()[last.end_col_offset :]
+    return rest.lstrip().startswith(b";")
+
+
 def _statements(source: str, name: str) -> list[str]:
     """Each as text that keeps its line. Those that share a line are one."""
     lines = sources.lines(source)
@@ -215,7 +224,7 @@ def run(request: Request) -> Any:
         from .grading import solution
 
         solution.run(source, file)
-    name = file or name
+    name, hook = file or name, sys.excepthook
     try:
         figures.start_run()
         if form == "module":
@@ -223,7 +232,9 @@ def run(request: Request) -> Any:
         elif is_notebook:
             from . import notebook
 
-            value = notebook.run(lambda: _execute(source, name, True, may_await=True), source)
+            value = notebook.run(
+                lambda: _execute(source, name, True, may_await=True), lambda: _is_hidden(source)
+            )
         elif last_value == "print each" and isinstance(source, str) and form == "code":
             return _print_each(source)
         else:
@@ -235,6 +246,10 @@ def run(request: Request) -> Any:
         if last_value != "return" or value is None:
             return None
         return value if room is None or sizes.may_fit(value, room) else LEFT_OUT
+    except BaseException as error:
+        if to_exit and getattr(sys, "excepthook", hook) is not hook and not isinstance(error, SystemExit):
+            errors.pass_to_hook(error)
+        raise
     finally:
         if to_exit and hasattr(sys.modules.get("threading"), "_shutdown"):
             sys.modules["threading"]._shutdown()

@@ -8,7 +8,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_SCALARS = {int, float, bool, type(None)}
+# Each has three characters at least.
+_WORDS = {float, bool, type(None)}
 # The shortest item of a JSON array is a digit and a comma.
 _LEAST_FOR_ITEM = 2
 
@@ -26,9 +27,13 @@ def _room_after(level: list[object], room: int) -> int:
     """It takes one level of the value at a time, which keeps most of the work in built-in functions."""
     for _ in range(MAX_DEPTH):
         kinds, below = set(map(type, level)), list[object]()
-        for kind in kinds - _SCALARS:
+        for kind in kinds:
             group: list[Any] = level if len(kinds) == 1 else [one for one in level if type(one) is kind]
-            if issubclass(kind, (str, bytes, bytearray)):
+            if kind in _WORDS:
+                room -= 2 * len(group)
+            elif kind is int:
+                room -= max(sum(map(int.bit_length, group)) // 4 - len(group), 0)
+            elif issubclass(kind, (str, bytes, bytearray)):
                 room -= sum(map(len, group))
             elif issubclass(kind, (list, tuple, set, frozenset, dict)):
                 room -= _LEAST_FOR_ITEM * sum(map(len, group))

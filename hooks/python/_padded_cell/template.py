@@ -168,9 +168,9 @@ def _become_cell(native: _Native, is_for_many: bool) -> NoReturn:
         randomness.reseed()
         if is_for_many:
             cell.rehearse()
-        cell.serve()
-    finally:
+    except BaseException:
         posix._exit(cell.BROKEN)
+    cell.serve()
 
 
 def _reap_group(group: int) -> int | None:

@@ -69,6 +69,8 @@ pub struct Cell {
     is_closed: bool,
     /// False once the cell has closed its socket.
     is_connected: bool,
+    /// Set when a whole program has asked for its interpreter to be shut down before its outcome is made.
+    needs_shutdown: bool,
     /// Set by a recovery that left threads or processes behind.
     has_lost_tasks: bool,
     subcells: subcells::Subcells,
@@ -115,6 +117,7 @@ impl Cell {
             depth: 0,
             is_closed: false,
             is_connected: true,
+            needs_shutdown: false,
             has_lost_tasks: false,
             subcells: subcells::Subcells::default(),
             awaited: Awaited::default(),

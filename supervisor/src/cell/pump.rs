@@ -51,12 +51,20 @@ impl Cell {
     /// Sends a command and waits for its answer, which is for [`finish`](Self::finish).
     pub(super) fn ask(&mut self, kind: Kind, value: &Value) -> Result<Option<Message>, Error> {
         let serial = self.begin(kind, value)?;
+        Ok(self.wait_for_answer(Some(serial)))
+    }
+
+    /// `None` if the cell has ended.
+    pub(super) fn wait_for_answer(&mut self, serial: Option<u64>) -> Option<Message> {
         loop {
             match self.hear() {
                 Heard::Nothing => {}
-                Heard::Message(message) if message.answers(serial) => return Ok(Some(message)),
+                Heard::Message(message) if serial.is_some_and(|serial| message.answers(serial)) => {
+                    return Some(message);
+                }
+                Heard::Message(message) if message.kind == Kind::ShutDown => self.needs_shutdown = true,
                 Heard::Message(message) => self.serve(message),
-                Heard::Ended => return Ok(None),
+                Heard::Ended => return None,
             }
         }
     }
@@ -238,7 +246,7 @@ impl Cell {
         }
     }
 
-    fn answer(&mut self, message: Message) -> Result<Value, Error> {
+    pub(super) fn answer(&mut self, message: Message) -> Result<Value, Error> {
         let value = message.value?;
         if message.kind == Kind::Return { Ok(value) } else { Err(Exception::from_value(value)?.into()) }
     }

@@ -48,8 +48,18 @@ impl Cell {
 
     fn ask_for_whole_program(&mut self, request: &Value) -> Result<Value, Error> {
         let answer = self.ask(Kind::Run, request)?;
+        if answer.is_none() || !self.needs_shutdown {
+            self.wait_for_children();
+            return self.finish(answer);
+        }
+        self.tell(Kind::ShutDown, &Value::None)?;
+        // Nothing answers this, so the wait ends with the process.
+        self.wait_for_answer(None);
         self.wait_for_children();
-        self.finish(answer)
+        match (self.finish(None), answer) {
+            (Err(Error::Exited(0)), Some(answer)) => self.answer(answer),
+            (ended, _) => ended,
+        }
     }
 
     fn run_program(&mut self, mut program: Program, to_exit: bool) -> Result<Outcome, Error> {

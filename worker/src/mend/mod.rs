@@ -2,6 +2,7 @@
 //!
 //! A `[patch]` of its source would not reach the programs that depend on this crate.
 
+mod atexit;
 mod compiler;
 mod fcntl;
 mod forking;
@@ -27,13 +28,14 @@ use rustpython_vm::{Py, PyResult, VirtualMachine};
 type Mend = fn(&Py<PyModule>, &VirtualMachine) -> PyResult<()>;
 
 /// Native modules that are mended whenever they are made, so that an unused one costs nothing.
-const MODULES: [(&str, Mend); 9] = [
+const MODULES: [(&str, Mend); 10] = [
     ("_imp", tracebacks::mend_imp),
     ("_json", json::mend),
     ("_operator", objects::mend_operator),
     ("_signal", signals::mend),
     ("_sysconfigdata", sysconfig::mend),
     ("_thread", threads::mend),
+    ("atexit", atexit::mend),
     ("fcntl", fcntl::mend),
     ("posix", posix::mend),
     ("time", time::mend),

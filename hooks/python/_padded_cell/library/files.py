@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _io
+import _thread
 import os
 import posix
 import sys
@@ -27,7 +28,8 @@ _STREAMS = {
 # EIO, EFBIG, ENOSPC and EDQUOT. A reader that has closed its pipe has chosen to do without the rest.
 _NOT_STORED = (5, 27, 28, 122)
 _real_open = _io.open
-_written: set[ref[Any]] = set()
+# Each file that was opened for writing, with its descriptor.
+_written: dict[ref[Any], int] = {}
 
 
 class _IsObject(Exception):
@@ -71,7 +73,7 @@ class Open:
             error.__traceback__ = None
             raise
         if "r" not in mode or "+" in mode:
-            _written.add(ref(opened, _written.discard))
+            _written[ref(opened, _forget)] = opened.fileno()
         return opened
 
 
@@ -92,22 +94,39 @@ def _open_descriptor(path: str | bytes, mode: str, flags: int) -> int:
     raise OSError(errno, posix.strerror(errno) + (f" ({why})" if why else ""), path)
 
 
+def _forget(file: ref[Any]) -> None:
+    _written.pop(file, None)
+
+
+def _left_open() -> list[Any]:
+    opened = [one for each in list(_written) if (one := each()) is not None]
+    return [sys.stdout, sys.stderr, *(one for one in opened if not may_be_locked(one))]
+
+
+def may_be_locked(file: Any) -> bool:
+    """A thread that waits on a pipe holds its file's lock. On RustPython even `fileno` needs it."""
+    try:
+        return _thread._count() > 0 and posix.fstat(_written[ref(file)]).st_mode & 0o170000 != 0o100000
+    except (OSError, KeyError):
+        return False
+
+
 def flush_all() -> None:
     """Raises the error of a file whose last bytes could not be stored."""
     try:
-        finish_each([sys.stdout, sys.stderr, *[opened() for opened in list(_written)]], _flush)
+        finish_each(_left_open(), flush)
     finally:
         native.flush_c_files()
 
 
 def flush_quietly() -> None:
     """For work that is not the program's. A file that fails keeps its bytes, and the next run reports it."""
-    for file in [sys.stdout, sys.stderr, *[opened() for opened in list(_written)]]:
+    for file in _left_open():
         try_flush(file)
     native.flush_c_files()
 
 
-def _flush(file: Any) -> None:
+def flush(file: Any) -> None:
     file.flush()
 
 
@@ -126,7 +145,7 @@ def finish_each(open_files: list[Any], finish: Callable[[Any], None]) -> None:
             finish(file)
         except OSError as error:
             if error.errno in _NOT_STORED:
-                _written.discard(ref(file))
+                _forget(ref(file))
                 why = f"{error.strerror}, so the end of a file that was left open was not written"
                 losses.append(OSError(error.errno, why, getattr(file, "name", None)))
         except Exception:

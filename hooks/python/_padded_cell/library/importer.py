@@ -251,8 +251,14 @@ def _is_replaceable(name: str) -> bool:
 
 
 def replaceable_names() -> list[str]:
-    """The standard modules that give way to a script's neighbour. `cli/run/neighbours.rs` asks for them."""
-    return [name for name in sys.stdlib_module_names if _is_replaceable(name)]
+    """The library's modules that give way to a script's neighbour. `cli/run/neighbours.rs` asks for them."""
+    try:
+        packages = [name for one in sys.path if one.endswith("-packages") for name in posix.listdir(one)]
+    except OSError:
+        # `ok_posix_names` does not allow a listing.
+        packages = []
+    names = {*sys.stdlib_module_names, *(name.partition(".")[0] for name in packages)}
+    return [name for name in names if name.isidentifier() and _is_replaceable(name)]
 
 
 def forget_answers() -> None:

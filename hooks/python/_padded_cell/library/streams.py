@@ -2,8 +2,9 @@
 
 They hold nothing back, so a cell that is killed has lost none of its output. A write goes on until all of it
 is taken, also after a signal or on a descriptor that has been made non-blocking. What one `print` writes
-leaves in one piece, so that the lines of threads and processes do not mix. On CPython, `native/streams.c`
-does the writing.
+leaves in one piece, so that the lines of threads and processes do not mix. `native/streams.c` does that on
+CPython, and the worker's `streams.rs` on the embedded engine. A CPython that cannot use the first has only
+the whole writes.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ import _io
 import builtins
 import posix
 import sys
-from _thread import RLock, get_ident
 
 from .. import native
 from ..talk import bastions, gate
@@ -20,73 +20,21 @@ from . import policy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
-_real_print = builtins.print
-_PLAIN = {str, int, float, bool, type(None)}
-# For each thread that is in `print`, the descriptors and the bytes that it has written there.
-_lines: dict[int, list[tuple[int, bytes]]] = {}
-_turns = {1: RLock(), 2: RLock()}
 # While standard error is joined to standard output, a descriptor for its own pipe.
 _own_stderr: list[int] = []
+_IS_EMBEDDED = "_padded_cell_native" in sys.builtin_module_names
 
 
-def _write_whole(fd: int, data: bytes | memoryview) -> None:
-    with _turns[fd]:
-        while data:
-            try:
-                count = posix.write(fd, data)
-            except InterruptedError:
-                continue
-            except BlockingIOError:
-                __import__("select").select((), (fd,), ())
-            else:
-                data = memoryview(data)[count:] if count < len(data) else b""
-
-
-def _writer(fd: int) -> Callable[[Any], int]:
-    def write(data: Any) -> int:
-        if type(data) is not bytes:
-            data = bytes(memoryview(data))
-        line = _lines.get(get_ident())
-        if line is None:
-            _write_whole(fd, data)
-        elif line and line[-1][0] == fd:
-            line[-1] = fd, line[-1][1] + data
-        else:
-            line.append((fd, data))
-        return len(data)
-
-    return write
-
-
-def _flush() -> None:
-    line = _lines.get(get_ident())
-    while line:
-        _write_whole(*line.pop(0))
-
-
-def _print(*objects: Any, **options: Any) -> None:
-    if not options and type(sys.stdout) is _io.TextIOWrapper and _PLAIN.issuperset(map(type, objects)):
-        # Making their text runs none of the program's code, so nothing can come between the parts.
-        sys.stdout.write(" ".join(map(str, objects)) + "\n")
-        return
-    thread = get_ident()
-    is_outermost = thread not in _lines
-    try:
-        if is_outermost:
-            _lines[thread] = []
-        _real_print(*objects, **options)
-    finally:
-        line = _lines.pop(thread, None) if is_outermost else _lines.get(thread)
-        while line:
-            _write_whole(*line.pop(0))
-
-
-def _forget_writes() -> None:
-    _lines.clear()
-    _turns.update({1: RLock(), 2: RLock()})
+def _write_whole(fd: int, data: Any) -> int:
+    rest = whole = memoryview(data).cast("B")
+    while rest:
+        try:
+            rest = rest[posix.write(fd, rest) :]
+        except BlockingIOError:
+            __import__("select").select((), (fd,), ())
+    return len(whole)
 
 
 def _take_over(raw: _io.FileIO, fd: int) -> None:
@@ -96,9 +44,10 @@ def _take_over(raw: _io.FileIO, fd: int) -> None:
             vars(raw).pop(name, None)
         raw.close()
 
-    own: dict[str, object] = {"write": _writer(fd), "flush": _flush, "close": close}
-    if native.is_loaded:
-        own.update(write=native.write_stdout if fd == 1 else native.write_stderr, flush=native.flush)
+    own: dict[str, object] = {"write": lambda data: _write_whole(fd, data), "close": close}
+    if native.is_loaded or _IS_EMBEDDED:
+        engine: Any = __import__("_padded_cell_native") if _IS_EMBEDDED else native
+        own.update(write=engine.write_stdout if fd == 1 else engine.write_stderr, flush=engine.flush)
     for name, method in own.items():
         setattr(raw, name, method)
 
@@ -120,12 +69,9 @@ def install() -> None:
     for fd, name in enumerate(("stdin", "stdout", "stderr")):
         _stream(fd, name)
     if native.is_loaded:
-        vars(builtins)["print"] = native.gathering(_real_print, "builtins")
-        return
-    posix.register_at_fork(after_in_child=_forget_writes)
-    if "_padded_cell_native" in sys.builtin_module_names:
-        # A function of Python's would bind as a method, and show as another type.
-        __import__("_padded_cell_native").replace_print(_print)
+        vars(builtins)["print"] = native.gathering(builtins.print, "builtins")
+    elif _IS_EMBEDDED:
+        __import__("_padded_cell_native").gather_prints()
 
 
 def complain(text: str) -> None:

@@ -25,12 +25,16 @@ _NO_PACKAGES = (
 given_names: dict[str, str] = {}
 # Where a whole program's own modules are, which may have the names of the library's.
 first_folder: str | None = None
+# The exception that the program's own `sys.excepthook` has reported.
+_hooked: list[BaseException] = []
 _made: dict[tuple[str, type], type] = {}
 
 
 def describe(error: BaseException) -> Description:
     message, exit_code = _message(error), None
-    if not isinstance(error, SystemExit):
+    if _hooked and _hooked.pop() is error:
+        traceback = ""
+    elif not isinstance(error, SystemExit):
         traceback = _traceback(error, message) + _NO_PACKAGES * _lacks_package(error)
     elif error.code is None or isinstance(error.code, int):
         traceback, exit_code = "", int(error.code or 0)
@@ -38,6 +42,15 @@ def describe(error: BaseException) -> Description:
     else:
         traceback, exit_code = message + "\n", 1
     return _bounded(type(error).__name__), _bounded(message), _bounded(traceback), _bases(error), exit_code
+
+
+def pass_to_hook(error: BaseException) -> None:
+    """The hook takes the place of the traceback, and what it raises ends the program instead."""
+    entry = error.__traceback__
+    while entry and is_ours(entry.tb_frame.f_code.co_filename):
+        entry = entry.tb_next
+    sys.excepthook(type(error), error.with_traceback(entry), entry)
+    _hooked.append(error)
 
 
 def _lacks_package(error: BaseException) -> bool:
