@@ -28,6 +28,7 @@ use workers::Workers;
 /// How long the command gets to clear up, as it may be stuck writing to a full pipe.
 const GRACE: Duration = Duration::from_secs(5);
 const HASH_SEED: &str = "PYTHONHASHSEED";
+const DEFAULT_SEED: &str = "0";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -52,10 +53,13 @@ pub fn main(builder: PolicyBuilder, options: Options) -> Result<ExitCode> {
     let policy = builder.build()?;
     let (mut input, mut tally) = (Input::open(&options.input)?, Tally::default());
     // The order of a set must be the same after a resume. A job that makes its own keys collide spends its own `cpu`.
-    let seed = policy.env().get(HASH_SEED).map_or("0", String::as_str);
+    let seed = policy.env().get(HASH_SEED).map_or(DEFAULT_SEED, String::as_str);
     let pool = Pool::new(policy.to_builder().env(HASH_SEED, seed).build()?)?;
     let template = pool.template()?;
-    let config = Config::new(&template, policy.env())?;
+    // Asking for the default changes nothing, so a resume must not take it for a change.
+    let mut env = policy.env().clone();
+    env.retain(|name, value| (name.as_str(), value.as_str()) != (HASH_SEED, DEFAULT_SEED));
+    let config = Config::new(&template, &env)?;
     let resume = Resume { input: &mut input, config: &config, may_mix: options.mix_configs };
     let mut output = Output::resume(options.out.as_deref(), resume, &mut tally)?;
     if tally.total() > 0 {

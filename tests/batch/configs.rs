@@ -62,7 +62,8 @@ fn a_guess_at_a_secret_cannot_be_tried_against_the_results() {
 fn a_resume_has_the_same_hash_seed(engine: Engine) {
     let folder = folder(&[]);
     run(folder.path(), engine, 1, &[]);
-    run(folder.path(), engine, 2, &[]);
+    let (output, _) = run(folder.path(), engine, 2, &["--set", "env.PYTHONHASHSEED=0"]);
+    assert!(output.status.success(), "{output:?}");
     let (_, stored) = run(folder.path(), engine, 3, &["--mix-configs", "--set", "env.PYTHONHASHSEED=5"]);
     let hashes = column(&results(stored.as_bytes()), "/value");
     assert!(hashes[0] != json!(null) && hashes[0] == hashes[1] && hashes[0] != hashes[2], "{hashes}");
