@@ -13,7 +13,7 @@ from pathlib import Path
 ORDERS = {
     "supervisor/src": "ground reach tenant gate template cell conveniences fuzzing",
     "supervisor/src/ground": "sys text shortage threads descriptors print_page scratch side_table "
-    "policy value display error outcome jail channel",
+    "policy value display error host_limits outcome jail channel",
     "supervisor/src/reach": "module_lists network tree imports hooks",
     "supervisor/src/conveniences": "pool job",
     "cli/serve": "bounded files failure schemas queue encoded events table metrics unclaimed service "

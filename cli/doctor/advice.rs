@@ -3,7 +3,7 @@
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::statfs::{self, statfs};
 use nix::sys::statvfs::FsFlags;
-use padded_cell::{Error, printable};
+use padded_cell::{Error, Limits, printable};
 
 /// The ABI that added each, and the first Linux to have it.
 const LANDLOCK: [(i32, &str, &str); 4] =
@@ -111,6 +111,12 @@ pub fn notes(landlock_abi: i32) -> Vec<String> {
     ];
     notes.extend(others.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.into()));
     notes
+}
+
+pub fn host_limits(limits: &Limits) -> impl Iterator<Item = String> {
+    limits.undercut_by_host().into_iter().map(|(limit, host)| {
+        format!("A program cannot use all of `{limit}`, for {host}. One that meets it gets no verdict.")
+    })
 }
 
 /// `names` are the variables that the engine's build has copied into its executable.

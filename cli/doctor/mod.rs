@@ -52,6 +52,7 @@ pub fn main(builder: PolicyBuilder) -> Result<ExitCode> {
             try_limits(&template, listed_port, &mut report);
             let notes =
                 advice::notes(template.landlock_abi()).into_iter().chain(notes_from_a_cell(&template));
+            let notes = notes.chain(advice::host_limits(configured.limits()));
             notes.for_each(|note| report.line("note", note));
         }
         Err(error) => {

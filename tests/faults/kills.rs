@@ -2,7 +2,7 @@ use std::io::{BufRead, BufReader};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use padded_cell::{Cell, Engine, Error, Grade, Job, Pool, Template, Value};
+use padded_cell::{Cell, Engine, Error, Grade, Job, Pool, Program, Template, Value};
 use serde_json::json;
 
 use crate::common::*;
@@ -15,6 +15,10 @@ on_both_engines!(
     a_cell_outlives_the_thread_that_made_it,
     a_cell_without_its_template_still_gives_its_exit_status,
     a_kill_from_outside_is_no_verdict,
+    a_harmless_signal_does_not_hide_a_kill_from_outside,
+    a_child_that_is_killed_from_outside_is_no_verdict,
+    children_that_end_by_the_programs_will_cost_no_second_try,
+    a_cell_that_cannot_be_copied_names_its_killed_template,
     a_program_that_kills_itself_has_crashed,
     a_new_template_has_the_same_hash_seed,
 );
@@ -135,6 +139,64 @@ fn a_kill_from_outside_is_no_verdict(engine: Engine) {
         matches!(error, Error::Host { .. }) && error.to_string().contains("killed from outside"),
         "{error}"
     );
+}
+
+fn a_harmless_signal_does_not_hide_a_kill_from_outside(engine: Engine) {
+    let template = Template::new(policy(engine, "limits.processes = 2")).unwrap();
+    for code in [
+        "os.kill(os.getpid(), 0)",
+        "signal.signal(15, lambda *_: 0); os.kill(0, 15)",
+        "os.kill(os.fork() or time.sleep(200), 9); os.wait()",
+    ] {
+        let mut cell = template.cell().unwrap();
+        let id = cell.id();
+        cell.on_output(move |_, _| kill_and_wait(id));
+        let result =
+            cell.run_to_exit(format!("import os, signal, time\n{code}\nos.write(1, b'up'); time.sleep(200)"));
+        assert!(matches!(result, Err(Error::Host { .. })), "{code}: {result:?}");
+    }
+}
+
+fn a_child_that_is_killed_from_outside_is_no_verdict(engine: Engine) {
+    let pool = Pool::with_size(policy(engine, "limits.processes = 2"), 0, 8).unwrap();
+    let mut is_first = true;
+    let outcome = pool.with_retries(|| {
+        let (mut cell, is_hit) = (pool.cell()?, std::mem::take(&mut is_first));
+        let id = cell.id();
+        cell.on_output(move |_, _| descendants(id).into_iter().filter(|_| is_hit).for_each(kill_and_wait));
+        let rest = if is_hit { 200 } else { 0 };
+        cell.run_to_exit(format!(
+            "import os, time\nif not os.fork(): os.write(1, b'up'); time.sleep({rest}); os._exit(0)\nassert os.wait()[1] == 0"
+        ))
+    });
+    assert_eq!(outcome.unwrap().exit_code, 0);
+}
+
+fn children_that_end_by_the_programs_will_cost_no_second_try(engine: Engine) {
+    let pool = Pool::with_size(policy(engine, "limits.processes = 2"), 0, 8).unwrap();
+    let code = "import os, rexec, time
+os.fork() or os._exit(1); os.wait()
+os.kill(os.fork() or time.sleep(200), 15); os.wait()
+rexec.RExec().r_eval('1')";
+    // A stall of this process earns a second try too, so one of several runs must do without.
+    let tries = (0..5).map(|_| {
+        let mut tries = 0;
+        let outcome = pool.with_retries(|| {
+            tries += 1;
+            pool.cell()?.run_to_exit(code)
+        });
+        assert_eq!(outcome.unwrap().exit_code, 0);
+        tries
+    });
+    assert!(tries.into_iter().any(|tries| tries == 1));
+}
+
+fn a_cell_that_cannot_be_copied_names_its_killed_template(engine: Engine) {
+    let mut cell = cell(engine, "");
+    passes(&mut cell, "pass");
+    kill_and_wait(template_of(&cell));
+    let outcome = cell.run(Program::code("1").recover(true)).unwrap();
+    assert!(outcome.refused.iter().any(|one| one.why.contains("its template was killed")), "{outcome:?}");
 }
 
 fn a_program_that_kills_itself_has_crashed(engine: Engine) {

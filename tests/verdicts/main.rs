@@ -10,6 +10,7 @@ mod footprint;
 #[path = "../batch/graded.rs"]
 mod graded;
 mod host;
+mod host_limits;
 #[path = "../faults/hosts.rs"]
 #[allow(dead_code)]
 mod hosts;

@@ -10,7 +10,7 @@ use std::thread;
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use padded_cell::{Cell, Engine, Grant, Limit, Pool, Template};
+use padded_cell::{Cell, Engine, Grant, Limit, Pool, Status, Template};
 
 use crate::common::*;
 use crate::footprint::{descendants, entries, parent};
@@ -51,6 +51,34 @@ fn disk_is_exact_on_overlayfs() {
         let options = format!("lowerdir={lower},upperdir={upper},workdir={work}");
         let _overlay = Mount::new("overlay", &options, &temporary);
         [Engine::CPython, Engine::RustPython].into_iter().for_each(crate::disk::only_what_is_held_counts);
+    });
+}
+
+#[test]
+#[ignore = "needs the right to mount"]
+fn a_lasting_cell_hears_of_a_write_to_a_full_disk() {
+    in_a_namespace(|| {
+        let _disk = Mount::new("tmpfs", "size=8m", &std::env::temp_dir());
+        let filler = std::env::temp_dir().join("filler");
+        for engine in [Engine::CPython, Engine::RustPython] {
+            let mut cell = cell(engine, "");
+            passes(
+                &mut cell,
+                "import os; held = open('held', 'w'); open('large', 'w').write('x' * (1 << 20))",
+            );
+            fs::write(&filler, vec![0; 8 << 20]).unwrap_err();
+            assert_ok(&cell.run("1 + 1").unwrap(), "no file is touched");
+            for code in ["open('new', 'w').write('hello')", "held.write('hello'); del held"] {
+                let outcome = cell.run(code).unwrap();
+                assert_eq!(outcome.status, Status::Error, "{code}");
+                assert!(outcome.error.unwrap().message.contains("the host's disk is full, in TMPDIR"));
+            }
+            assert!(raised(cell.r_exec("open('new', 'w').write('hello')")).is_a("OSError"));
+            assert_ok(&cell.run("os.remove('new')").unwrap(), "a file is removed");
+            passes(&mut cell, "os.remove('large'); open('new', 'w').write('hello')");
+            assert_eq!(cell.read_file("new").unwrap(), b"hello");
+            fs::remove_file(&filler).unwrap();
+        }
     });
 }
 

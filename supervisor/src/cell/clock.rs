@@ -1,9 +1,10 @@
 //! The time of a call as `wall` counts it, without what the host has taken from the cell.
 
-use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use crate::tenant::{Tenant, Waits};
+use super::Doubts;
+use crate::ground::policy::Limit;
+use crate::tenant::{Fate, Tenant, Waits};
 
 /// How often a running cell's time, memory and disk are looked at.
 pub(super) const TICK: Duration = Duration::from_millis(10);
@@ -11,23 +12,16 @@ pub(super) const TICK: Duration = Duration::from_millis(10);
 const LONGEST_STEP: Duration = Duration::from_millis(100);
 /// How often the waits are added up. A thread that ends takes its count with it.
 const LOOK: Duration = Duration::from_millis(50);
-/// A pause of this length may have tripped a program's own timers.
-const LONG_PAUSE: Duration = Duration::from_secs(1);
-
-thread_local! {
-    static IS_IN_DOUBT: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Whether a pause may have changed the result of a call that this thread has made since it last asked.
-pub(crate) fn take_doubt() -> bool {
-    IS_IN_DOUBT.take()
-}
+/// A pipe that holds this many bytes may have had no room for the cell's next write.
+const FULL_PIPE: u64 = 32 << 10;
 
 /// It runs only while the host waits for the cell.
 pub(super) struct Clock {
     /// With the waits, and without pauses.
     pub used: Duration,
     paused: Duration,
+    /// Whether a pause was more than a wait for a core. Any such pause may have tripped a program's own timers.
+    was_stopped: bool,
     waits: Waits,
     next_look: Duration,
     read_at: Instant,
@@ -39,7 +33,16 @@ impl Clock {
     /// `in_hooks`, here and below, is the cell's time in hooks since it was made.
     pub fn new(in_hooks: Duration) -> Self {
         let (read_at, (used, paused, waits)) = (Instant::now(), Default::default());
-        Self { used, paused, waits, next_look: LOOK, read_at, in_hooks, next_tick: read_at + TICK }
+        Self {
+            used,
+            paused,
+            was_stopped: false,
+            waits,
+            next_look: LOOK,
+            read_at,
+            in_hooks,
+            next_tick: read_at + TICK,
+        }
     }
 
     pub fn advance(&mut self, in_hooks: Duration) -> Instant {
@@ -47,6 +50,7 @@ impl Clock {
         let step = (now - self.read_at).saturating_sub(in_hooks.saturating_sub(self.in_hooks));
         self.used += step.min(LONGEST_STEP);
         self.paused += step.saturating_sub(LONGEST_STEP);
+        self.was_stopped |= step > LONGEST_STEP && step > LONGEST_STEP + self.waits.of_caller_since_look();
         (self.read_at, self.in_hooks) = (now, in_hooks);
         now
     }
@@ -54,6 +58,17 @@ impl Clock {
     /// Leaves out the time since the last reading, in which it was the host's turn.
     pub fn skip(&mut self) {
         (self.read_at, self.waits.has_needed_caller) = (Instant::now(), true);
+    }
+
+    /// A cell that has filled a pipe has waited for this thread to empty it.
+    pub fn note_output(&mut self, bytes: u64) {
+        self.waits.has_needed_caller |= bytes >= FULL_PIPE;
+    }
+
+    /// Whether the cell has been ended for `wall`, and may have lost the time in waits that nothing counts.
+    pub fn was_crowded(&self, tenant: &Tenant) -> bool {
+        matches!(tenant.fate(), Some(Fate::Limit(Limit::Wall)))
+            && self.waits.may_explain(tenant.limits().wall)
     }
 
     pub fn is_past(&mut self, wall: Duration, tenant: &Tenant) -> bool {
@@ -67,8 +82,7 @@ impl Clock {
     /// A cell runs on while its supervisor is stopped, and nothing tells how much of the pause it has used.
     pub fn weigh_pauses(&self, tenant: &Tenant) {
         let allowed = tenant.limits().wall + self.waits.total;
-        if self.paused >= LONG_PAUSE || (self.used..self.used + self.paused).contains(&allowed) {
-            IS_IN_DOUBT.set(true);
-        }
+        let was_disturbed = self.was_stopped || (self.used..self.used + self.paused).contains(&allowed);
+        Doubts { was_disturbed, ..Doubts::default() }.note();
     }
 }

@@ -11,7 +11,7 @@ use nix::unistd::getpgid;
 use padded_cell_hooks::Kind;
 
 use super::Cell;
-use crate::ground::error::{Context, Error, Refusal};
+use crate::ground::error::{Context, Error, Refusal, Trouble};
 use crate::ground::policy::Limit;
 use crate::ground::side_table::OpenFile;
 use crate::ground::value::Value;
@@ -49,6 +49,8 @@ impl Cell {
         self.tenant.stop_expecting();
         let process = call.or_else(|| arrivals.try_recv().ok()).map(|call| self.template.new_process(call));
         let process = forked.and_then(|_| process.filter(|new| self.stands_alone(new)).ok_or_else(misforked));
+        let process =
+            process.map_err(|error| if self.is_closed || self.has_template() { error } else { orphaned() });
         let settled = process.and_then(|process| settle(self, process));
         self.check_no_process_was_kept();
         settled
@@ -82,6 +84,10 @@ impl Cell {
         }
         tenant.end(Fate::Limit(Limit::Processes));
     }
+}
+
+fn orphaned() -> Error {
+    Trouble::new("copy the cell", io::Error::other("its template was killed")).into()
 }
 
 fn misforked() -> Error {

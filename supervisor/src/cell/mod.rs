@@ -2,11 +2,13 @@
 
 mod awaiting;
 mod background;
+mod blame;
 mod check;
 mod clock;
 mod command;
 mod connecting;
 mod dialogue;
+mod doubts;
 mod files;
 mod fork;
 mod host_file;
@@ -33,9 +35,9 @@ use nix::sys::resource::Resource;
 use padded_cell_hooks::Kind;
 
 pub use check::{Report, Violation};
-pub(crate) use clock::take_doubt;
 pub use command::Command;
 pub(crate) use dialogue::Dialogue;
+pub(crate) use doubts::Doubts;
 pub use operation::Operation;
 pub use program::{Code, LastValue, Program};
 pub use stopper::Stopper;

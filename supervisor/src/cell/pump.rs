@@ -107,6 +107,8 @@ impl Cell {
             Some(_) if self.depth == 0 && !self.is_closed => self.tenant.finish_call(),
             _ => self.tenant.check_disk(),
         }
+        self.note_doubts();
+        let fault = fault.or_else(|| (self.depth == 0).then(|| self.tenant.take_write_fault())?);
         let result = match answer {
             Some(answer) if self.tenant.fate().is_none() => self.answer(answer),
             _ => Err(self.close()),
@@ -219,7 +221,9 @@ impl Cell {
         }
         if output.contains(&true) {
             self.advance_clock();
+            let before = self.streams.printed;
             self.move_output(output);
+            self.clock.note_output(self.streams.printed - before);
             // The host's terminal or its receiver may be slow, which is not the cell's doing.
             if self.streams.is_passing_on() {
                 self.clock.skip();

@@ -141,6 +141,9 @@ impl Cell {
     }
 
     pub(super) fn judge(&self, answer: Result<Value, Error>) -> Result<Outcome, Error> {
+        if let Some(outcome) = self.blame_host_limit(&answer) {
+            return Ok(outcome);
+        }
         let ended = |status, exit_code| Outcome { status, exit_code, ..Outcome::default() };
         let exited = |code| ended(if code == 0 { Status::Ok } else { Status::Error }, code);
         let limited = |limit| Outcome { limit: Some(limit), ..ended(Status::Limit, LIMIT_EXIT) };
@@ -174,7 +177,7 @@ impl Cell {
     }
 
     /// Some limits only make a call fail. If the program lets that error end it, the limit is to blame.
-    fn limit_behind(&self, error: &Exception) -> Option<Limit> {
+    pub(super) fn limit_behind(&self, error: &Exception) -> Option<Limit> {
         let has_errno =
             |errno: i32| error.is_a("OSError") && error.message.starts_with(&format!("[Errno {errno}]"));
         match self.tenant.reached() {

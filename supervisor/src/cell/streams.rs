@@ -57,7 +57,7 @@ pub(super) struct Streams {
     pub receiver: Option<Receiver>,
     pub feed: Option<Feed>,
     pub host_file: Option<HostFile>,
-    printed: u64,
+    pub printed: u64,
     pub ran_out_of_memory: bool,
     /// The signal that the cell died of.
     pub signal: i32,

@@ -6,7 +6,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, RwLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::cell::{Cell, Lease, Remains, Template, take_doubt};
+use crate::cell::{Cell, Doubts, Lease, Remains, Template};
 use crate::ground::error::{Context, Error};
 use crate::ground::policy::Policy;
 use crate::ground::threads::{Thread, lock};
@@ -17,6 +17,10 @@ const MAX_UNREAPED: usize = 16;
 /// How often work is tried beside other work, and how often in all.
 const SHARED_TRIES: u32 = 2;
 const TRIES: u32 = 4;
+/// Work that a crowded host has left in doubt may have the pool to itself for one part in this many of the time,
+/// and for this long in advance.
+const LONE_SHARE: u32 = 4;
+const LONE_ADVANCE: Duration = Duration::from_secs(15);
 
 /// Hands out fresh cells, and makes and clears them in the background. No process is ever used twice.
 ///
@@ -31,6 +35,8 @@ struct Owner {
     thread: Mutex<Option<Thread>>,
     /// Shared by the tries that run side by side, and taken whole by one that runs alone.
     floor: RwLock<()>,
+    /// When the lone tries of crowded work will be within their share of the time again.
+    lone_until: Mutex<Instant>,
 }
 
 struct Shared {
@@ -76,7 +82,8 @@ impl Pool {
         let (for_thread, its_template) = (shared.clone(), template.clone());
         let thread = Thread::spawn("cell-pool", move || for_thread.tend(&its_template));
         let thread = Mutex::new(Some(thread.context("start a thread")?));
-        Ok(Self(Arc::new(Owner { shared, template: Mutex::new(Some(template)), policy, thread, floor })))
+        let (template, lone_until) = (Mutex::new(Some(template)), Mutex::new(Instant::now()));
+        Ok(Self(Arc::new(Owner { shared, template, policy, thread, floor, lone_until })))
     }
 
     pub fn policy(&self) -> &Policy {
@@ -117,19 +124,31 @@ impl Pool {
     /// tries run while no other call of this method does, in case the work lacked what the others held. So `work`
     /// must not call this method or [`Job::run`](crate::Job::run) itself.
     ///
-    /// Work that a pause of this process has left in doubt is repeated too, unless it can change a grant or reach a host.
+    /// Work is repeated too if a pause, a lost process or a lack of cores has left its result in doubt, unless it has
+    /// set out to change a grant or reach a host.
     pub fn with_retries<T>(&self, mut work: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
-        let Owner { shared, policy, floor, .. } = &*self.0;
-        let has_effects = || policy.lists_hosts() || policy.grants.iter().any(|grant| grant.write);
-        let mut tries = 0;
+        let Owner { shared, floor, .. } = &*self.0;
+        let (mut tries, mut was_crowded) = (0, false);
         loop {
             tries += 1;
-            let _beside = (tries <= SHARED_TRIES).then(|| floor.read());
-            let _alone = (tries > SHARED_TRIES).then(|| (floor.write(), shared.clear_remains()));
-            take_doubt();
-            match work() {
+            let is_due = || tries > SHARED_TRIES || was_crowded && self.0.has_lone_time();
+            // Those that waited in front may have used the time up.
+            let alone = is_due().then(|| floor.write()).filter(|_| is_due());
+            let _beside = alone.is_none().then(|| floor.read());
+            alone.iter().for_each(|_| shared.clear_remains());
+            let began = Instant::now();
+            Doubts::take();
+            let (result, doubts) = (work(), Doubts::take());
+            if was_crowded && alone.is_some() {
+                self.0.spend_lone_time(began);
+            }
+            let may_repeat = tries <= SHARED_TRIES && !doubts.has_effects;
+            match result {
                 Err(Error::Host { .. }) if tries < TRIES => {}
-                Ok(_) | Err(Error::Job(_)) if tries < SHARED_TRIES && take_doubt() && !has_effects() => {}
+                Ok(_) | Err(Error::Job(_)) if may_repeat && doubts.was_crowded && !was_crowded => {
+                    was_crowded = true
+                }
+                Ok(_) | Err(Error::Job(_)) if tries < SHARED_TRIES && may_repeat && doubts.was_disturbed => {}
                 result => return result,
             }
         }
@@ -142,6 +161,15 @@ impl Pool {
 }
 
 impl Owner {
+    fn has_lone_time(&self) -> bool {
+        *lock(&self.lone_until) < Instant::now() + LONE_ADVANCE * LONE_SHARE
+    }
+
+    fn spend_lone_time(&self, began: Instant) {
+        let mut until = lock(&self.lone_until);
+        *until = began.max(*until) + began.elapsed() * LONE_SHARE;
+    }
+
     fn close(&self) {
         self.shared.change(|state| state.is_closed = true);
         self.shared.has_room.notify_all();

@@ -166,6 +166,9 @@ pub(super) fn admit(
     }
     if writes && is_on_disk(place) {
         tenant.note_change();
+        if place.mount.role == Role::Grant {
+            tenant.note_effect();
+        }
     }
     tenant.ask(|hooks| hooks.r_path(&PathRequest { operation, place, writes }))
 }

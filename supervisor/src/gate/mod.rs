@@ -37,6 +37,7 @@ pub(crate) use threads::RunningGate;
 use crate::ground::error::Refusal;
 use crate::ground::jail::Table;
 use crate::ground::jail::syscalls::Rule;
+use crate::ground::shortage::note_if_cell_is_full;
 use crate::ground::side_table::OpenFile;
 use crate::ground::sys::{Listener, Notification};
 use crate::ground::threads::{CpuClock, lock};
@@ -124,7 +125,9 @@ impl Gate {
             Ok(Answer::File { file: OpenFile::Here(file), close_on_exec })
                 if may_change && thread == Thread::Shared =>
             {
-                let add = move || self.listener.add(call, file.as_fd(), close_on_exec);
+                let add = move || {
+                    self.listener.add(call, file.as_fd(), close_on_exec).inspect_err(note_if_cell_is_full)
+                };
                 self.listener.answer(call, one_core::on_one_core(call.thread, add));
             }
             Ok(Answer::File { file, close_on_exec }) => file.answer(&self.listener, *call, close_on_exec),

@@ -92,6 +92,7 @@ impl Caller<'_> {
         let (listener, call) = (self.listener.clone(), *self.call);
         let waiter: Waiter = Box::new(move |result| listener.answer(&call, result.map(|()| 0)));
         let place = |stream: std::os::unix::net::UnixStream| self.put_in_place(stream.as_fd(), fd, flags);
+        self.tenant.note_effect();
         match self.tenant.connect(socket, to, place, waits.then_some(waiter))? {
             true if waits => Ok(Answer::Taken),
             true => Err(Errno::EINPROGRESS.into()),

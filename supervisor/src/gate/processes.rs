@@ -50,10 +50,14 @@ pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Result<Answer, Re
             // Whoever sets it wants no dump, and has that already.
             caller.if_own(name, process).map(|answer| if third == 0 { answer } else { Answer::Value(0) })
         }
-        "kill" if [0, -own].contains(&(first as pid_t)) => Ok(caller.signal(own, 0)),
+        "kill" if [0, -own].contains(&(first as pid_t)) => {
+            caller.tenant.note_ending(Pid::from_raw(own), false);
+            caller.tenant.note_signal(None, second as c_int);
+            Ok(Answer::Proceed)
+        }
         "kill" | "tkill" | "tgkill" => {
-            let signal = if name == "kill" { second as c_int } else { 0 };
-            caller.if_own(name, first as pid_t).map(|_| caller.signal(first as pid_t, signal))
+            let signal = if name == "tgkill" { third } else { second } as c_int;
+            caller.if_own(name, first as pid_t).map(|_| caller.signal(first as pid_t, signal, name == "kill"))
         }
         "prlimit64"
         | "getpgid"
@@ -94,9 +98,11 @@ impl Caller<'_> {
         self.if_own(name, id).map(|_| Pid::from_raw(id))
     }
 
-    fn signal(&self, process: pid_t, signal: c_int) -> Answer {
-        self.tenant.note_signal();
-        self.tenant.note_ending(Pid::from_raw(process), signal == SIGKILL);
+    fn signal(&self, process: pid_t, signal: c_int, is_certain: bool) -> Answer {
+        if signal != 0 {
+            self.tenant.note_ending(Pid::from_raw(process), is_certain && signal == SIGKILL);
+            self.tenant.note_signal(Some(Pid::from_raw(process)), signal);
+        }
         Answer::Proceed
     }
 

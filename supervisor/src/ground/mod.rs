@@ -4,6 +4,7 @@ pub(crate) mod channel;
 pub(crate) mod descriptors;
 pub(crate) mod display;
 pub(crate) mod error;
+pub(crate) mod host_limits;
 pub(crate) mod jail;
 pub(crate) mod outcome;
 pub(crate) mod policy;

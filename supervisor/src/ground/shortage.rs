@@ -12,13 +12,15 @@ use nix::sys::statvfs::fstatvfs;
 /// File systems take blocks in batches, so a write can fail while a large one still shows this many bytes as free.
 const SLACK: u64 = 4 << 20;
 
-static SIGHTINGS: [AtomicU64; 3] = [const { AtomicU64::new(0) }; 3];
+static SIGHTINGS: [AtomicU64; 4] = [const { AtomicU64::new(0) }; 4];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Shortage {
     /// Blocks or inodes for files.
     Room,
     Descriptors,
+    /// Places in a cell's own table of descriptors, which is the host's trouble only if the host's limit has set its size.
+    CellsDescriptors,
     /// Threads and processes.
     Tasks,
 }
@@ -27,6 +29,13 @@ impl Shortage {
     /// Only for what the supervisor has seen for itself, since a cell can pretend.
     pub fn note(self) {
         SIGHTINGS[self as usize].fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+/// For the error of handing a descriptor to a cell.
+pub(crate) fn note_if_cell_is_full(errno: &Errno) {
+    if *errno == Errno::EMFILE {
+        Shortage::CellsDescriptors.note();
     }
 }
 
@@ -52,7 +61,7 @@ pub(crate) fn look_if_past_quota(folder: impl AsFd) {
 
 /// The counts at one moment.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Sightings([u64; 3]);
+pub(crate) struct Sightings([u64; 4]);
 
 impl Sightings {
     pub fn now() -> Self {

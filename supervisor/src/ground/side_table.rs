@@ -18,6 +18,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl, open};
 use nix::sys::stat::Mode;
 use nix::unistd::{Pid, gettid};
 
+use crate::ground::shortage::note_if_cell_is_full;
 use crate::ground::sys::{self, Listener, Notification};
 use crate::ground::threads::{Thread, lock};
 
@@ -197,7 +198,7 @@ impl OpenFile {
         let answer = move |listener: &Listener, file: File| {
             let number = listener.add(&call, file.as_fd(), close_on_exec);
             drop(file);
-            listener.answer(&call, number);
+            listener.answer(&call, number.inspect_err(note_if_cell_is_full));
         };
         match self {
             Self::Here(file) => answer(listener, file),

@@ -29,6 +29,8 @@ pub(super) struct Census {
     pub has_ever_forked: bool,
     /// Whether a process has gone that neither exited nor was killed by the cell.
     pub has_lost_process: bool,
+    /// Whether one of those had got no signal from the cell at all. Only its parent can learn how it died.
+    pub has_unexplained_death: bool,
     /// With whether each makes a process.
     pending: Vec<(Pending, bool)>,
     /// Only for these is `/proc` searched.
@@ -60,6 +62,8 @@ struct Member {
     children_faults: u64,
     /// It has exited or been killed, so it runs no more of the cell's code.
     is_ending: bool,
+    /// The cell has sent it a signal or asked it to leave, so it may go without an exit.
+    may_go: bool,
     is_left_to_template: bool,
 }
 
@@ -85,6 +89,7 @@ impl Census {
             has_forked: false,
             has_ever_forked: false,
             has_lost_process: false,
+            has_unexplained_death: false,
             pending: Vec::new(),
             unfound: Births::default(),
             departed_cpu: Duration::ZERO,
@@ -120,8 +125,9 @@ impl Census {
         self.member(self.process_of(thread))
     }
 
+    /// For a process that is to become a new cell.
     pub fn meet(&mut self, thread: Pid) {
-        self.member_of(thread);
+        self.member_of(thread).may_go = true;
     }
 
     /// That of a thread's process.
@@ -193,8 +199,10 @@ impl Census {
             false => getpgid(Some(*process)) != Ok(leader) || !member.read_clock(),
         };
         self.has_lost_process |= !unseen.is_empty();
+        self.has_unexplained_death |= !unseen.is_empty();
         for (_, member) in self.members.extract_if(is_gone) {
             self.has_lost_process |= !member.is_ending;
+            self.has_unexplained_death |= !member.may_go;
             self.departed_cpu += member.cpu;
             let cores = if member.is_ending { 0 } else { member.threads.min(*CORES) };
             unseen.push(self.looked_at.elapsed() * cores);
@@ -246,7 +254,12 @@ impl Census {
     }
 
     pub fn mark_ending(&mut self, thread: Pid, is_certain: bool) {
-        self.member_of(thread).is_ending |= is_certain;
+        let member = self.member_of(thread);
+        (member.is_ending, member.may_go) = (member.is_ending || is_certain, true);
+    }
+
+    pub fn note_signal_to_all(&mut self) {
+        self.members.values_mut().for_each(|member| member.may_go = true);
     }
 
     /// As of the last look, dead ones included.

@@ -66,6 +66,7 @@ impl Tenant {
     pub fn start_call(&self) {
         let cpu = self.cpu();
         lock(&self.meter).start_call(cpu);
+        self.watch_writes();
     }
 
     /// Of the last call, or for a callback of the call so far.

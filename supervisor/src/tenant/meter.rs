@@ -24,6 +24,8 @@ pub(super) struct Meter {
     pub is_costly: bool,
     pub has_blocked: bool,
     host_calls: u64,
+    /// How many threads and processes it has started in this call.
+    pub clones: u64,
     /// The bytes that it and its subcells have sent and received, and the connections that they have now.
     pub network: u64,
     pub connections: u32,
@@ -43,6 +45,7 @@ impl Meter {
     pub fn start_call(&mut self, cpu: Duration) {
         (self.cpu_at_start, self.charged, self.host_calls, self.reached) = (cpu, Duration::ZERO, 0, None);
         (self.is_costly, self.has_blocked, self.is_in_call, self.network) = (false, false, true, 0);
+        self.clones = 0;
     }
 
     /// Says whether it has passed `cpu`. What threads do between calls has an allowance of its own.

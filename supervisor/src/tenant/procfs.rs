@@ -166,11 +166,12 @@ pub(crate) fn oom_kills() -> Option<u64> {
     counts.lines().find_map(|line| line.strip_prefix("oom_kill ")?.parse().ok())
 }
 
-/// Whether it has a hard `RLIMIT_CPU`, or that cannot be told. A process shows its limits until it is reaped.
-pub(crate) fn may_have_cpu_limit(process: Pid) -> bool {
+/// Whether it has another hard `RLIMIT_CPU` than `inherited`, or that cannot be told. A process shows its limits until
+/// it is reaped.
+pub(crate) fn may_have_own_cpu_limit(process: Pid, inherited: Option<u64>) -> bool {
     let limits = Fields::read(process, "limits").map(Fields::into_text).unwrap_or_default();
     let hard = limits.lines().find_map(|line| line.strip_prefix("Max cpu time")?.split_whitespace().nth(1));
-    hard != Some("unlimited")
+    hard.is_none_or(|hard| hard.parse().ok() != inherited)
 }
 
 pub(crate) fn writes(process: Pid) -> Option<Writes> {

@@ -13,6 +13,10 @@ use crate::ground::threads::lock;
 
 /// A request that takes longer than this is not in a queue, but stuck in a file system.
 const LONGEST_QUEUE: Duration = Duration::from_secs(1);
+/// The calls in which the start of a thread waits for the supervisor.
+const STARTING_CALLS: [&str; 4] = ["clone", "sched_getaffinity", "prlimit64", "ioctl"];
+/// A host is short of cores once the cell and its caller have waited for one part in this many of the time.
+const CROWDED: u32 = 20;
 
 /// The waits of one call.
 #[derive(Debug, Default)]
@@ -28,6 +32,13 @@ pub(crate) struct Waits {
     /// The last look that found new requests answered.
     answered: Look,
     was_asking: bool,
+    /// Every wait for a core that was seen, whether or not it has held the cell up.
+    seen: Duration,
+    /// When the cell was last found to have run, and the longest time for which it has not.
+    ran_at: Duration,
+    longest_rest: Duration,
+    /// When it was last found to have started a thread or a process.
+    cloned_at: Option<Duration>,
 }
 
 /// How far the call had come.
@@ -36,18 +47,70 @@ struct Look {
     elapsed: Duration,
     spent: Duration,
     charged: Duration,
+    clones: u64,
 }
 
 impl Waits {
     /// For the thread that waits for the cell, once the call has lasted for `elapsed`.
     pub fn look(&mut self, tenant: &Tenant, elapsed: Duration) {
         let meter = lock(&tenant.meter);
-        let now = Look { elapsed, spent: meter.spent(meter.cpu_at_check), charged: meter.charged };
+        let now = Look {
+            elapsed,
+            spent: meter.spent(meter.cpu_at_check),
+            charged: meter.charged,
+            clones: meter.clones,
+        };
         drop(meter);
-        let waited = (self.for_core(tenant) + self.for_caller()).max(self.for_gate(tenant, now));
+        let for_core = self.for_core(tenant);
+        self.seen += for_core;
+        let waited = (for_core + self.for_caller())
+            .max(self.for_gate(tenant, now))
+            .max(self.for_short_threads(tenant, now));
         // Threads that keep each other from the cores must not earn their cell more time.
         self.total = (self.total + waited).min(elapsed.saturating_sub(now.spent / *CORES));
+        if now.spent > self.last.spent {
+            self.ran_at = elapsed;
+        }
+        self.longest_rest = self.longest_rest.max(elapsed - self.ran_at);
         self.last = now;
+    }
+
+    /// Whether the host was short of cores, and the cell has neither worked nor slept through most of `wall`.
+    pub fn may_explain(&self, wall: Duration) -> bool {
+        self.is_crowded() && self.last.spent.max(self.longest_rest) < wall / 4 * 3
+    }
+
+    fn is_crowded(&self) -> bool {
+        self.seen > self.last.elapsed / CROWDED
+    }
+
+    /// The calling thread's wait for a core since the last look.
+    pub fn of_caller_since_look(&self) -> Duration {
+        let both = self.caller.zip(Schedule::of_thread(gettid()));
+        both.map_or(Duration::ZERO, |(before, now)| now.waited.saturating_sub(before.waited))
+    }
+
+    /// The time since the last look in which the cell did not run.
+    fn idle(&self, now: Look) -> Duration {
+        (now.elapsed - self.last.elapsed).saturating_sub(now.spent.saturating_sub(self.last.spent))
+    }
+
+    /// A thread that ends takes its count with it. So a cell that keeps starting them on a crowded host, and is found
+    /// wanting a core or a new thread, is taken to have waited since the last look.
+    fn for_short_threads(&mut self, tenant: &Tenant, now: Look) -> Duration {
+        let is_waiting = |thread| match procfs::activity(thread) {
+            Some(Activity::Blocked(number, _)) => {
+                jail::name_of(number as i32).is_some_and(|name| STARTING_CALLS.contains(&name))
+            }
+            activity => activity.is_some(),
+        };
+        if now.clones > self.last.clones {
+            self.cloned_at = Some(now.elapsed);
+        }
+        let has_waited = self.cloned_at.is_some_and(|at| now.elapsed - at < LONGEST_QUEUE)
+            && self.is_crowded()
+            && tenant.process_ids().into_iter().flat_map(procfs::threads).any(is_waiting);
+        if has_waited { self.idle(now) } else { Duration::ZERO }
     }
 
     /// The longest wait of any one thread.
@@ -68,9 +131,10 @@ impl Waits {
 
     fn for_caller(&mut self) -> Duration {
         let before = std::mem::replace(&mut self.caller, Schedule::of_thread(gettid()));
-        let was_needed = std::mem::take(&mut self.has_needed_caller);
-        let both = before.zip(self.caller).filter(|_| was_needed);
-        both.map_or(Duration::ZERO, |(before, now)| now.waited.saturating_sub(before.waited))
+        let both = before.zip(self.caller);
+        let waited = both.map_or(Duration::ZERO, |(before, now)| now.waited.saturating_sub(before.waited));
+        self.seen += waited;
+        if std::mem::take(&mut self.has_needed_caller) { waited } else { Duration::ZERO }
     }
 
     /// Nothing counts the time in the gate's queue, so a cell that is found there is taken to have been there since
@@ -80,12 +144,10 @@ impl Waits {
             self.answered = now;
         }
         let is_moving = now.elapsed - self.answered.elapsed < LONGEST_QUEUE && !tenant.may_be_held_up();
-        let idle =
-            (now.elapsed - self.last.elapsed).saturating_sub(now.spent.saturating_sub(self.last.spent));
         let state = if is_moving { state(tenant) } else { State::Asleep };
         let was_asking = std::mem::replace(&mut self.was_asking, state == State::Asking);
         // Even in a long queue, a look now and then falls between two requests.
-        if self.was_asking || was_asking && state == State::Running { idle } else { Duration::ZERO }
+        if self.was_asking || was_asking && state == State::Running { self.idle(now) } else { Duration::ZERO }
     }
 }
 

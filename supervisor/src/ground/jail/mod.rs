@@ -86,6 +86,11 @@ fn start_session() -> nix::Result<()> {
 fn set_fixed_limits() -> nix::Result<()> {
     let (_, most) = getrlimit(Resource::RLIMIT_STACK)?;
     setrlimit(Resource::RLIMIT_STACK, STACK.min(most), most)?;
+    // The policy says what a cell may use, so the host's soft limits must not stop it sooner.
+    for resource in [Resource::RLIMIT_AS, Resource::RLIMIT_DATA, Resource::RLIMIT_CPU] {
+        let (_, most) = getrlimit(resource)?;
+        setrlimit(resource, most, most)?;
+    }
     FIXED_LIMITS.into_iter().try_for_each(|(resource, value)| {
         let value = value.min(getrlimit(resource)?.1);
         setrlimit(resource, value, value)

@@ -73,6 +73,8 @@ struct Watched {
     kind: Kind,
     before: Size,
     now: Size,
+    /// A write changes this even if it finds no room.
+    modified: (i64, i64),
     elsewhere_before: Elsewhere,
     /// The growth that the cell answers for.
     charged: i128,
@@ -113,6 +115,8 @@ pub(crate) struct Ledger {
     has_uncounted_pages: bool,
     /// The length of the longest file on the host, as each was when it came on the ledger.
     largest_shared: u64,
+    /// The length of the longest file on a disk that was found written to since [`take_written`](Self::take_written).
+    written: Option<u64>,
     names: i64,
     was_passed: bool,
     /// What a cell holds that was recovered while past its limit, until it is within it again. It never grows.
@@ -172,6 +176,10 @@ impl Ledger {
 
     pub fn largest_shared(&self) -> u64 {
         self.largest_shared
+    }
+
+    pub fn take_written(&mut self) -> Option<u64> {
+        self.written.take()
     }
 
     fn max_names(&self) -> i64 {
@@ -278,11 +286,13 @@ impl Ledger {
         }
         let (key, size, is_crowded) =
             (node.key(), Size::from(&node.stat), descriptors::check_room(&node).is_err());
+        let modified = (node.stat.st_mtime, node.stat.st_mtime_nsec);
         let watched = Watched {
             file: OpenFile::Here(node.fd.into()),
             kind,
             before: size,
             now: size,
+            modified,
             elsewhere_before: self.elsewhere.unwrap_or_default(),
             charged: 0,
             is_unnamed: false,
@@ -326,6 +336,12 @@ impl Ledger {
         let mut uses = Vec::new();
         for Answer { key, stat, moved, found } in answers {
             let Some(watched) = self.watched.get_mut(&key) else { continue };
+            let (modified, growth) =
+                ((stat.st_mtime, stat.st_mtime_nsec), i128::from(stat.st_size) - watched.now.length);
+            let is_modified = std::mem::replace(&mut watched.modified, modified) != modified;
+            if watched.kind != Kind::InMemory && (growth > 0 || growth == 0 && is_modified) {
+                self.written = self.written.max(Some(stat.st_size as u64));
+            }
             (watched.now, watched.is_unnamed) = (Size::from(&stat), watched.is_unnamed || stat.st_nlink == 0);
             if let Some(moved) = moved {
                 watched.file = moved;
