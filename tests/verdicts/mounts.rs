@@ -71,7 +71,7 @@ fn a_lasting_cell_hears_of_a_write_to_a_full_disk() {
             for code in ["open('new', 'w').write('hello')", "held.write('hello'); del held"] {
                 let outcome = cell.run(code).unwrap();
                 assert_eq!(outcome.status, Status::Error, "{code}");
-                assert!(outcome.error.unwrap().message.contains("the host's disk is full, in TMPDIR"));
+                assert!(outcome.error.unwrap().traceback.contains("the host's disk is full, in TMPDIR"));
             }
             assert!(raised(cell.r_exec("open('new', 'w').write('hello')")).is_a("OSError"));
             assert_ok(&cell.run("os.remove('new')").unwrap(), "a file is removed");

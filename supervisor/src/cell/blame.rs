@@ -34,9 +34,10 @@ impl Cell {
         self.tenant.note_trouble(host.trouble());
         error.message =
             if error.message.is_empty() { host.to_string() } else { format!("{}: {host}", error.message) };
-        if !error.traceback.is_empty() {
-            error.traceback = format!("{}Note that {host}.\n", error.traceback);
-        }
+        error.traceback = match error.traceback.as_str() {
+            "" => format!("{error}\n"),
+            traceback => format!("{traceback}Note that {host}.\n"),
+        };
         Some(Outcome { status: Status::Error, exit_code: 1, error: Some(error), ..Outcome::default() })
     }
 

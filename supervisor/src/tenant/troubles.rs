@@ -119,7 +119,8 @@ impl Tenant {
         let (number, words) = (errno as i32, errno.desc());
         let message =
             format!("[Errno {number}] {words}: {cause}, so the files that were written may be incomplete");
-        Some(Exception::new("OSError", message))
+        let error = Exception::new("OSError", message);
+        Some(Exception { traceback: format!("{error}\n"), ..error })
     }
 
     pub fn note_effect(&self) {
