@@ -59,3 +59,12 @@ def test_a_limit_ends_the_command_and_the_files_stay():
         assert sandbox.execute("seq 10000").truncated
         assert sandbox.execute("sleep 60", timeout=1).exit_code == 124
         assert sandbox.execute("cat a").output == "kept\n"
+
+
+def test_a_background_job_does_not_spoil_the_file_tools():
+    with CellSandbox() as sandbox:
+        sandbox.execute("echo 42 > answer; (for i in $(seq 500); do echo noise; sleep 0.02; done) &")
+        assert sandbox.execute("sleep 0.2; cat answer").output == "42\n"
+        assert sandbox.read("/tmp/answer").error is None
+        assert sandbox.edit("/tmp/answer", "42", "43").error is None
+        assert sandbox.download_files(["/tmp/answer"])[0].content == b"43\n"

@@ -60,3 +60,8 @@ async def test_a_cancelled_command_ends_and_the_sandbox_goes_on(sandbox_env):
         await sandbox_env.exec(["sh", "-c", "echo $$ >id; sleep 600"])
     with anyio.fail_after(60):
         assert "No such process" in (await sandbox_env.exec(["sh", "-c", "kill -0 $(cat id)"])).stderr
+
+
+async def test_a_result_holds_nothing_of_a_background_job(sandbox_env):
+    await sandbox_env.exec(["bash", "-c", "(for i in $(seq 500); do echo noise; sleep 0.02; done) &"])
+    assert (await sandbox_env.exec(["bash", "-c", "sleep 0.2; echo 42"])).stdout == "42\n"
