@@ -16,7 +16,8 @@ on_both_engines!(
 );
 
 /// Each leaves something for the interpreter's exit to do.
-const PROGRAMS: [&str; 21] = [
+const PROGRAMS: [&str; 22] = [
+    "import gzip, signal\nsignal.signal(signal.SIGALRM, lambda *_: None)\nclass Log: file = gzip.GzipFile('out', 'wb', mtime=0)\n_ = Log.file.write(b'data')",
     "import io, os, threading, time\nreader, writer = os.pipe()\nlines = io.TextIOWrapper(open(reader, 'rb'))\nthreading.Thread(target=lines.read, daemon=True).start()\ntime.sleep(0.1); print('end')",
     "import gzip, threading, time\nthreading.Thread(target=time.sleep, args=[100], daemon=True).start()\nimport io\nfile = io.TextIOWrapper(gzip.GzipFile('out', 'wb', mtime=0))\n_ = file.write('data')",
     "import gzip, weakref\nclass A: pass\ndead = weakref.proxy(A())\nfile = gzip.GzipFile('out', 'wb', mtime=0)\n_ = file.write(b'data')",

@@ -92,6 +92,7 @@ def serve() -> NoReturn:
     # As under `python`, nothing but `sys.modules` holds the program's variables.
     del programs.main, programs.namespace
     references.objects.clear()
+    signals.uninstall()
     gc.unfreeze()
     raise SystemExit(status)
 

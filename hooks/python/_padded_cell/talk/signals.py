@@ -31,6 +31,16 @@ def install(talkers: list[Callable[..., object]], program: Callable[..., object]
     signal(_signal.SIGINT, _interrupt)
 
 
+def uninstall() -> None:
+    """Gives the handlers to the interpreter, which drops them before it finalises what they lead to."""
+    _signal.signal, _signal.getsignal = _set, _get
+    for number, handler in _handlers.items():
+        if _get(number) is _dispatch:
+            _set(number, handler)
+    _handlers.clear()
+    held.clear()
+
+
 def raise_held() -> None:
     if get_ident() in held:
         raise held.pop(get_ident())
