@@ -26,7 +26,7 @@ const PROGRAMS: [&str; 22] = [
     "class Log:\n    def __del__(self): print('log')\nclass Job:\n    def __init__(self, log): self.log = log\n    def __del__(self): print('job')\njob = Job(Log())",
     "import contextlib, threading, time\n@contextlib.contextmanager\ndef step():\n    try: yield\n    finally: print('finished')\nhas_begun = threading.Event()\ndef work():\n    with step(): has_begun.set(); time.sleep(100)\nthreading.Thread(target=work, daemon=True).start()\nhas_begun.wait(); print('end')",
     "import os, select, threading\nreader, writer = os.pipe()\npipe = open(writer, 'wb')\nthreading.Thread(target=pipe.write, args=[bytes(1 << 20)], daemon=True).start()\nselect.select([reader], [], []); print('end')",
-    "import gc, gzip\nfile = gzip.GzipFile('out', 'wb', mtime=0)\nfile.write(b'data'); gc.freeze()",
+    "import gc, io\nfile = io.BufferedWriter(io.FileIO('out', 'w'))\nfile.write(b'data'); gc.freeze()",
     "kept = []\nclass A:\n    def __del__(self): print('once'); kept.append(self)\nA(); 0",
     "class Odd(type):\n    def __getattr__(cls, name): print(name)\nclass A(metaclass=Odd): pass\na = A()\nfile = open('out', 'w')\n_ = file.write('data')",
     "import gzip\nclass Log: file = gzip.GzipFile('out', 'wb', mtime=0)\nLog.file.write(b'data')",
@@ -52,7 +52,8 @@ fn a_program_ends_as_it_does_under_python(engine: Engine) {
         let plain = Command::new(&*PYTHON).args(["-Bc", code]).current_dir(&host).output().unwrap();
         let written = std::fs::read(host.path().join("out")).ok();
         assert!(
-            plain.stderr.is_empty() && (!plain.stdout.is_empty() || written.iter().flatten().count() > 0)
+            plain.stderr.is_empty() && (!plain.stdout.is_empty() || written.iter().flatten().count() > 0),
+            "plain Python shows nothing to compare with: {code}"
         );
         let outcome = pool.cell().unwrap().run_to_exit(code).unwrap();
         let file = outcome.files.iter().find(|file| file.path == "out").map(|file| file.content.clone());
