@@ -206,11 +206,11 @@ class RExec:
         return self._begin("r_import", modulename)
 
     def r_reload(self, module: Any) -> Any:
-        """Reads a module's source again and runs it in the same module object."""
+        """Runs the source of a module and of its submodules again, each in the same module object."""
         return self._begin("r_reload", _name_of(module))
 
     def r_unload(self, module: Any) -> None:
-        """Removes a module from the subcell's `sys.modules`."""
+        """Removes a module and its submodules from the subcell's `sys.modules`."""
         self._begin("r_unload", _name_of(module))
 
     s_eval, s_exec, s_execfile = map(_with_input, ("eval", "exec", "execfile"))

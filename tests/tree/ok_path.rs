@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 
-use padded_cell::{Cell, Engine};
+use padded_cell::{Cell, Engine, Grant};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
 use crate::common::{self, on_both_engines, passes};
@@ -12,6 +12,8 @@ use crate::{equipped, host};
 
 on_both_engines!(
     a_zip_file_is_a_folder,
+    a_changed_zip_file_is_unpacked_again,
+    a_zip_file_that_cells_can_write_is_unpacked_once,
     a_bad_zip_file_is_refused_by_name,
     modules_come_from_memory_in_order
 );
@@ -49,6 +51,36 @@ assert read(os.path.dirname(pack.__file__) + '/table.txt') == 'data'
 assert inspect.getsource(pack.inner).strip() == 'X = 1'
 fails('EACCES', write, pack.__file__); import_fails('linked'); import_fails('canary')",
     );
+}
+
+fn a_changed_zip_file_is_unpacked_again(engine: Engine) {
+    let folder = host(&[]);
+    let path = folder.path().join("modules.zip");
+    let publish = |files: &[(&str, &str)]| drop(zip(&path, files).finish().unwrap());
+    publish(&[("pack/__init__.py", "from .a import X"), ("pack/a.py", "X = 1"), ("gone/b.py", "")]);
+    let mut cell = equipped(common::builder(engine).ok_path([&path]));
+    passes(&mut cell, "import pack; assert pack.X == 1");
+    publish(&[("pack/__init__.py", "from .a import X"), ("pack/a/__init__.py", "X = 22")]);
+    cell.r_reload("pack").unwrap();
+    passes(&mut cell, "assert pack.X == 22; import_fails('gone')");
+    common::write(&path, "half written");
+    for _ in 0..2 {
+        assert!(common::raised(cell.r_unload("pack")).message.contains("cannot unpack a zip file"));
+    }
+    publish(&[("pack.py", "X = 333")]);
+    cell.r_unload("pack").unwrap();
+    passes(&mut cell, "import pack; assert pack.X == 333");
+}
+
+fn a_zip_file_that_cells_can_write_is_unpacked_once(engine: Engine) {
+    let folder = host(&[]);
+    let path = folder.path().join("modules.zip");
+    zip(&path, &[("single.py", "X = 1")]).finish().unwrap();
+    let grant = Grant::write(folder.path()).at("/data");
+    let mut cell = equipped(common::builder(engine).ok_path([&path]).grant(grant));
+    passes(&mut cell, "import single");
+    zip(&path, &[("single.py", "X = 22")]).finish().unwrap();
+    passes(&mut cell, "assert reload(single).X == 1");
 }
 
 fn a_bad_zip_file_is_refused_by_name(engine: Engine) {

@@ -13,6 +13,7 @@ use crate::equipped;
 on_both_engines!(
     modules_and_their_data_are_fetched,
     cells_share_a_cache_that_reload_revalidates,
+    unload_revalidates_even_after_a_failed_import,
     no_path_or_redirect_leaves_the_folder,
     a_large_slow_or_failing_answer_is_an_import_error,
 );
@@ -123,6 +124,17 @@ fn cells_share_a_cache_that_reload_revalidates(engine: Engine) {
     server.site.lock().unwrap().pages.clear();
     assert!(common::raised(cell.r_reload("live")).is_a("ImportError"));
     assert_eq!(server.statuses("/lib/live.py"), ["200", "304", "200", "404"]);
+}
+
+fn unload_revalidates_even_after_a_failed_import(engine: Engine) {
+    let server = Server::new([("/lib/live.py", Page::File("X = ("))]);
+    let mut cell = Cell::new(common::builder(engine).ok_path([server.folder()]).build().unwrap()).unwrap();
+    assert!(common::raised(cell.r_import("live")).is_a("SyntaxError"));
+    for source in ["X = 2", "X = 33"] {
+        server.site.lock().unwrap().pages.insert("/lib/live.py", Page::File(source));
+        cell.r_unload("live").unwrap();
+        passes(&mut cell, &format!("import live; assert f'X = {{live.X}}' == '{source}'"));
+    }
 }
 
 fn no_path_or_redirect_leaves_the_folder(engine: Engine) {

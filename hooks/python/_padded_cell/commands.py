@@ -8,7 +8,7 @@ import os
 import sys
 
 from . import programs
-from .library import files, importer, policy, streams, views
+from .library import files, importer, policy, reloading, streams, views
 from .talk import bastions, channel
 from .talk.bastions import references
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def install() -> None:
     """Puts the gate in the place of the engine's own ways to open and import."""
     vars(builtins)["open"] = vars(io)["open"] = files.Open()
-    vars(builtins).update(reload=importer.reload, unload=importer.unload)
+    vars(builtins).update(reload=reloading.reload, unload=reloading.unload)
     sys.meta_path.insert(0, importer.Finder)
     sys.modules["__main__"] = programs.main
     sys.argv = ["-c"]
@@ -101,7 +101,7 @@ def _add_module(name: str) -> object:
 def _reload(name: str) -> object:
     if policy.is_subcell and name in sys.modules:
         importer.import_module(name)
-    return importer.reload(name)
+    return reloading.reload(name)
 
 
 def _expose(request: tuple[str, Any, bool]) -> None:
@@ -129,9 +129,9 @@ COMMANDS: dict[int, Callable[[Any], Any]] = {
     channel.CALL: _call,
     channel.GET_ATTR: lambda request: getattr(*request),
     channel.SET_ATTR: lambda request: setattr(*request),
-    channel.IMPORT: importer.import_module,
+    channel.IMPORT: reloading.load,
     channel.RELOAD: _reload,
-    channel.UNLOAD: importer.unload,
+    channel.UNLOAD: reloading.unload,
     channel.ADD_MODULE: _add_module,
     channel.EXPOSE: _expose,
     channel.CHECK: _check,

@@ -47,12 +47,13 @@ impl Cell {
         self.kept(Kind::Import, &module.into()).and_then(handle)
     }
 
-    /// Reads a module's source again and runs it in the same module object.
+    /// Runs the source of a module and of its submodules again, each in the same module object.
+    /// If any of them fails, all of them keep their old code.
     pub fn r_reload(&mut self, module: &str) -> Result<Handle, Error> {
         self.kept(Kind::Reload, &module.into()).and_then(handle)
     }
 
-    /// Removes a module from `sys.modules`, so that the next import starts afresh.
+    /// Removes a module and its submodules from `sys.modules`, so that the next import starts afresh.
     pub fn r_unload(&mut self, module: &str) -> Result<(), Error> {
         self.kept(Kind::Unload, &module.into()).map(drop)
     }

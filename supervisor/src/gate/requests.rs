@@ -138,12 +138,12 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
         Request::Reload { name } => {
             let asked = imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_reload(name)));
             tenant.recorded("reload", name, Listing::Listed, asked)?;
-            tenant.terms.layout.remotes().for_each(|remote| remote.expire());
-            grant(())
+            tenant.terms.layout.refresh().and_then(grant)
         }
         Request::Unload { name } => {
             let asked = imports::check_name(name).and_then(|()| tenant.ask(|hooks| hooks.r_unload(name)));
-            tenant.recorded("unload", name, Listing::Listed, asked).and_then(grant)
+            tenant.recorded("unload", name, Listing::Listed, asked)?;
+            tenant.terms.layout.refresh().and_then(grant)
         }
         Request::Name { module, name } => {
             let checked = check_name(tenant, module, name);

@@ -1,4 +1,4 @@
-"""`import`, `reload` and `unload` through the gate."""
+"""`import` through the gate."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from _weakref import ref
 from .. import RUNTIME
 from ..talk import gate
 from . import policy, views
-from .loaders import SuppliedLoader, ThenLoader, spec_of
+from .loaders import SuppliedLoader, ThenLoader, reuse, spec_of
 from .patches import AFTER_IMPORT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Sequence
+    from collections.abc import Callable, Iterable, Sequence
     from importlib.machinery import ModuleSpec
     from types import FrameType, ModuleType
     from typing import Any
@@ -50,6 +50,10 @@ _IS_CPYTHON = sys.implementation.name == "cpython"
 _allowed: set[tuple[str, int]] = set()
 # Modules that the host has put in `sys.modules` itself.
 exposed: set[str] = set()
+# The modules of the reload that is under way, of which the hooks have heard. Each keeps its object.
+reloading: dict[str, ModuleType] = {}
+# For each unloaded package that has machine code, what brings it back at its next import.
+shelved: dict[str, Callable[[ModuleSpec], None]] = {}
 # Watches the lock of the outermost import of a library, which goes when that import ends.
 _timed: list[ref[Any]] = []
 
@@ -60,7 +64,7 @@ def _refused(verb: str, name: str, refusal: gate.Refusal) -> ImportError:
     return kind(f"cannot {verb} {name!r}: {refusal.why or posix.strerror(refusal.errno)}", name=name)
 
 
-def _ask(name: str, path: Iterable[object] | None, role: int, reloading: bool = False) -> gate.Reply:
+def _ask(name: str, path: Iterable[object] | None, role: int, is_reload: bool = False) -> gate.Reply:
     known = gate.NOTHING
     folders = [folder for folder in (sys.path if path is None else path) if isinstance(folder, str)]
     if name in sys.builtin_module_names:
@@ -74,7 +78,7 @@ def _ask(name: str, path: Iterable[object] | None, role: int, reloading: bool = 
     # The supervisor knows the current folder, and asking for it would cost each import a request.
     search = "\0".join([one if one[:1] == "/" else os.path.abspath(one) if one else "." for one in folders])
     try:
-        reply = gate.find_module(name, os.fsencode(search), role, known, reloading)
+        reply = gate.find_module(name, os.fsencode(search), role, known, is_reload)
     except gate.Refusal as refusal:
         error = _refused("import", name, refusal)
     else:
@@ -113,10 +117,15 @@ class Finder:
 
     @staticmethod
     def find_spec(name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
-        if target is not None:
-            _tell(gate.reload, "reload", name)
-        reply = _ask(name, path, _importer() if policy.asks_always else gate.LIBRARY, target is not None)
+        if target is not None and name not in reloading:
+            tell(gate.reload, "reload", name)
+        is_reload = target is not None or name in reloading
+        reply = _ask(name, path, _importer() if policy.asks_always else gate.LIBRARY, is_reload)
         spec = spec_of(name, reply) if reply.kind == gate.MODULE else None
+        if spec and target is None and name in reloading:
+            reuse(spec, reloading[name])
+        elif spec and name in shelved:
+            shelved[name](spec)
         is_library = spec is None or reply.rest[1] != gate.PROGRAM
         if not _timed and is_library and (spec or name in sys.builtin_module_names or _imp.is_frozen(name)):
             _time(name)
@@ -140,7 +149,7 @@ def _engines_own(name: str) -> ModuleSpec | None:
     return BuiltinImporter.find_spec(name) or FrozenImporter.find_spec(name)
 
 
-def _tell(request: Any, verb: str, name: str) -> None:
+def tell(request: Any, verb: str, name: str) -> None:
     try:
         request(name)
     except gate.Refusal as refusal:
@@ -186,31 +195,6 @@ def guarded_import(
 
 def import_module(name: str) -> Any:
     return guarded_import(name, None, None, ("__name__",))
-
-
-def _loaded(module: ModuleType | str) -> str:
-    name = module if isinstance(module, str) else module.__name__
-    if name not in sys.modules:
-        raise ImportError(f"module {name!r} is not loaded", name=name)
-    return name
-
-
-def reload(module: ModuleType | str) -> Any:
-    """Reads a module's source again and runs it in the same module object."""
-    import importlib
-
-    return views.shaped(importlib.reload(sys.modules[_loaded(module)]))
-
-
-def unload(module: ModuleType | str) -> None:
-    """Forgets a module, so that the next import starts afresh."""
-    name = _loaded(module)
-    _tell(gate.unload, "unload", name)
-    gone = sys.modules.pop(name)
-    parent, _, child = name.rpartition(".")
-    if getattr(sys.modules.get(parent), child, None) is gone:
-        delattr(sys.modules[parent], child)
-    exposed.discard(name)
 
 
 def refusal_of_import(name: str) -> str | None:

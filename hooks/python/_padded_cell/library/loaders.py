@@ -5,7 +5,8 @@ from __future__ import annotations
 import _imp
 import marshal
 import os
-from _frozen_importlib import ModuleSpec
+import time
+from _frozen_importlib import ModuleSpec, _init_module_attrs
 from _frozen_importlib_external import (
     MAGIC_NUMBER,
     ExtensionFileLoader,
@@ -22,6 +23,27 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from types import CodeType, ModuleType
     from typing import Any
+
+_STARTED = time.time()
+
+# The modules that have been unloaded or reloaded.
+loaded_before: set[str] = set()
+# Unloaded extension modules, by their files. Machine code stays in a process, and few such can start twice.
+extensions: dict[str, ModuleType] = {}
+# When the file of each of the user's extension modules had last changed, as of its first import.
+_first_seen: dict[str, float] = {}
+
+
+def _changed_at(path: str) -> float:
+    try:
+        return os.stat(path).st_ctime
+    except OSError as error:
+        return float("inf") if isinstance(error, FileNotFoundError) else 0
+
+
+def is_edited(path: str) -> bool:
+    """Whether the file has changed or gone since the engine started."""
+    return _changed_at(path) > _STARTED
 
 
 class UserLoader(SourceFileLoader):
@@ -51,6 +73,13 @@ class SuppliedLoader(UserLoader):
     def get_source(self, fullname: str) -> str:
         sources.remember(self.path, self.source)
         return self.source
+
+
+class EditedLoader(SourceFileLoader):
+    """Ignores cached bytecode, which passes for fresh after an edit that keeps the size and the second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
 
 class ThenLoader:
@@ -83,6 +112,40 @@ def _with_bytecode(loader: Any, bytecode: bytes) -> Any:
     return loader
 
 
+def reuse(spec: ModuleSpec, module: ModuleType, prepare: Callable[[], None] = lambda: None) -> None:
+    """Has the import run in a module object that exists already. A mere `find_spec` changes nothing."""
+    loader: Any = spec.loader
+    if isinstance(loader, ExtensionFileLoader):
+        return
+
+    def create_module(_: ModuleSpec) -> ModuleType:
+        del loader.create_module
+        prepare()
+        # The edit may have turned a package into a plain module.
+        vars(module).pop("__path__", None)
+        _init_module_attrs(spec, module, override=True)
+        return module
+
+    loader.create_module = create_module
+
+
+def _is_replaced(path: str) -> bool:
+    """Whether a loaded extension's file has changed. A library's is taken to date from the engine's start."""
+    return _changed_at(path) > _first_seen.get(path, _STARTED)
+
+
+class KeptExtensionLoader(ExtensionFileLoader):
+    """Gives an extension module back as it was."""
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return extensions[self.path]
+
+    def exec_module(self, module: ModuleType) -> None:
+        if _is_replaced(self.path):
+            why = "its machine code has changed, and only a new cell can load that"
+            raise ImportError(f"cannot import {self.name!r} again: {why}", name=self.name)
+
+
 def spec_of(name: str, reply: gate.Reply) -> ModuleSpec | None:
     kind, role, is_package = reply.rest
     origin = os.fsdecode(reply.data)
@@ -95,9 +158,15 @@ def spec_of(name: str, reply: gate.Reply) -> ModuleSpec | None:
     if kind == gate.SOURCE and role != gate.LIBRARY:
         loader = UserLoader(name, origin)
         loader.role = role
+    elif kind == gate.SOURCE and name in loaded_before and is_edited(origin):
+        loader = EditedLoader(name, origin)
+    elif origin in extensions:
+        loader = KeptExtensionLoader(name, origin)
     elif reply.content:
         loader = _with_bytecode(SourceFileLoader(name, origin), reply.content)
     else:
         loader = (SourceFileLoader, SourcelessFileLoader, ExtensionFileLoader)[kind](name, origin)
+    if isinstance(loader, ExtensionFileLoader) and role != gate.LIBRARY:
+        _first_seen.setdefault(origin, _changed_at(origin))
     folders = [origin.rpartition("/")[0]] if is_package else None
     return spec_from_file_location(name, origin, loader=loader, submodule_search_locations=folders)

@@ -4,16 +4,18 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use nix::errno::Errno;
 use serde::Deserialize;
 
+use super::archive::Archive;
 use super::made_up::MADE_UP;
 use super::mount::{Mount, Role};
 use super::private::{HOME, PRIVATE};
 use super::programs::Programs;
 use super::remote::Remote;
 use super::skeleton::{Skeleton, bridge};
-use super::{archive, for_hosts, made};
-use crate::ground::error::{Context, Error};
+use super::{for_hosts, made};
+use crate::ground::error::{Context, Error, Refusal};
 use crate::ground::policy::{PathEntry, Policy, Profile};
 use crate::ground::scratch::Scratch;
 
@@ -77,6 +79,8 @@ pub(crate) struct Layout {
     pub skeleton: Arc<Skeleton>,
     /// The skeleton at `/`, even where a grant has taken that place.
     pub bridge: Arc<Mount>,
+    /// The zip files on `ok_path` whose changes are followed.
+    pub archives: Arc<[Archive]>,
 }
 
 impl Layout {
@@ -87,7 +91,8 @@ impl Layout {
         mounts.push(Mount::new("/", Path::new("/"), Role::Support)?);
         let (mounts, skeleton) = (mounts.into_iter().map(Arc::new).collect(), Arc::default());
         let bridge = Arc::new(Mount::new("/", runtime, Role::Bridge)?);
-        Ok(Self { mounts, search: Vec::new(), facts: Facts::default(), programs, scratch, skeleton, bridge })
+        let (search, facts, archives) = Default::default();
+        Ok(Self { mounts, search, facts, programs, scratch, skeleton, bridge, archives })
     }
 
     /// For the engine that has started under `first`.
@@ -101,7 +106,12 @@ impl Layout {
         let (scratch, programs) = (first.scratch.clone(), first.programs.clone());
         let new_folder = || scratch.new_folder().context("make a scratch folder");
         let (skeleton, empty) = (new_folder()?, new_folder()?);
-        let mut plan = Plan { mounts: Vec::new(), search: facts.library.clone(), skeleton: &skeleton };
+        let mut plan = Plan {
+            mounts: Vec::new(),
+            search: facts.library.clone(),
+            archives: Vec::new(),
+            skeleton: &skeleton,
+        };
         plan.add_own(policy, &empty).context("lay out the file tree")?;
         plan.add_engine(policy, &facts, runtime).context("lay out the engine's library")?;
         for (position, entry) in policy.ok_path.iter().enumerate() {
@@ -112,7 +122,9 @@ impl Layout {
         for_hosts.into_iter().for_each(|mount| plan.add(mount));
         plan.add_grants(policy)?;
         plan.finish(policy);
-        let Plan { mounts, search, .. } = plan;
+        let Plan { mounts, search, mut archives, .. } = plan;
+        // A cell must not get to choose what the supervisor unpacks.
+        archives.retain(|zip| !mounts.iter().any(|mount| mount.write && zip.file.starts_with(&mount.host)));
         let bridge = Arc::new(bridge(Path::new("/"), &skeleton).context("lay out the file tree")?);
         let skeleton = Arc::new(Skeleton::new(skeleton, &mounts));
         // A place that the host does not have may be impossible, which is better said now.
@@ -120,7 +132,7 @@ impl Layout {
             skeleton.fill().context("lay out the file tree")?;
         }
         let mounts = mounts.into_iter().map(Arc::new).collect();
-        Ok(Self { mounts, search, facts, programs, scratch, skeleton, bridge })
+        Ok(Self { mounts, search, facts, programs, scratch, skeleton, bridge, archives: archives.into() })
     }
 
     /// The mount that covers a normalised path, and the path beneath its root.
@@ -141,6 +153,17 @@ impl Layout {
     pub fn remotes(&self) -> impl Iterator<Item = &Remote> {
         self.mounts.iter().filter_map(|mount| mount.remote.as_ref())
     }
+
+    /// Has the next import see the zip files and the servers of `ok_path` as they are now.
+    pub fn refresh(&self) -> Result<(), Refusal> {
+        self.remotes().for_each(Remote::expire);
+        let is_mounted = |zip: &&Archive| self.mounts.iter().any(|mount| mount.host == zip.folder);
+        self.archives.iter().filter(is_mounted).try_for_each(|zip| {
+            zip.refresh(&self.scratch).map_err(|error| {
+                Refusal::because(Errno::EIO, format!("cannot unpack a zip file on `ok_path`: {error}"))
+            })
+        })
+    }
 }
 
 /// Whether every cell may read all of what is mounted here, whatever its grants.
@@ -156,6 +179,7 @@ pub(super) fn beneath(folder: &Path, absolute: &Path) -> PathBuf {
 struct Plan<'a> {
     mounts: Vec<Mount>,
     search: Vec<PathBuf>,
+    archives: Vec<Archive>,
     skeleton: &'a Path,
 }
 
@@ -228,9 +252,12 @@ impl Plan<'_> {
                 Mount::new(numbered(), path, Role::Modules).context(step(path))?
             }
             PathEntry::Folder(path) => Mount::new(path, path, Role::Modules).context(step(path))?,
-            PathEntry::Zip(path) => archive::unpack(path, scratch)
-                .and_then(|folder| Mount::new(path, &folder, Role::Modules))
-                .context(step(path))?,
+            PathEntry::Zip(path) => {
+                let archive = Archive::new(path, scratch).context(step(path))?;
+                let mount = Mount::new(path, &archive.folder, Role::Modules).context(step(path))?;
+                self.archives.push(archive);
+                mount
+            }
             PathEntry::Url(url) => {
                 let mount =
                     scratch.new_folder().and_then(|folder| Mount::new(numbered(), &folder, Role::Modules));

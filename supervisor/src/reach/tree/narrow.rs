@@ -57,6 +57,7 @@ impl Layout {
             scratch: self.scratch.clone(),
             skeleton: self.skeleton.clone(),
             bridge: self.bridge.clone(),
+            archives: self.archives.clone(),
         })
     }
 
