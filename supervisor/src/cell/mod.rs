@@ -27,6 +27,7 @@ mod stragglers;
 mod streams;
 mod subcells;
 mod template;
+mod untaken;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -210,7 +211,8 @@ impl Cell {
         self.on_wait = Some(Box::new(callback));
     }
 
-    /// What the `r_` methods have printed. Output that is not taken counts against the `output` limit.
+    /// What the `r_` methods have printed. Once more than the `output` limit is left untaken, the oldest is
+    /// dropped, and the stream then begins with a line that says how much.
     pub fn take_output(&mut self) -> Output {
         std::mem::take(&mut self.streams.kept)
     }

@@ -15,6 +15,7 @@ use super::background::Background;
 use super::host_file::HostFile;
 use super::host_output::HostOutput;
 use super::stdin::Feed;
+use super::untaken::drop_oldest;
 use crate::ground::descriptors::{check_room, timeout};
 use crate::ground::display::MimeBundle;
 use crate::ground::outcome::{Output, Stream};
@@ -112,7 +113,7 @@ impl Streams {
     }
 
     pub fn start_call(&mut self) {
-        self.printed = (self.kept.stdout.len() + self.kept.stderr.len()) as u64;
+        self.printed = 0;
     }
 
     /// For a recovered cell, which has the same pipes for output.
@@ -216,6 +217,10 @@ impl Streams {
     /// Says whether there is still a reader for that pipe's bytes.
     fn deliver_within(&mut self, index: usize, bytes: &[u8], limit: u64) -> bool {
         let stream = if index.is_multiple_of(2) { Stream::Stdout } else { Stream::Stderr };
+        // All that is kept is from earlier calls until this one has printed something.
+        if self.printed == 0 {
+            drop_oldest(&mut self.kept, limit);
+        }
         let allowed = limit.saturating_sub(self.printed).min(bytes.len() as u64) as usize;
         self.printed += bytes.len() as u64;
         let bytes = &bytes[..allowed];

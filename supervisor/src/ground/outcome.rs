@@ -129,6 +129,8 @@ pub struct Usage {
 pub struct Output {
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
+    /// How many bytes each stream has lost from its start, where it then has a line that says so.
+    pub(crate) dropped: [u64; 2],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
