@@ -5,7 +5,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING
 
-from . import _native
+from . import _introspection, _native
 from ._bastion import Bastion
 from ._errors import BusyError, CellError, ClosedError, EndedError, Error, LimitError, PolicyError
 from ._native import BastionClass, Cell, Handle, revoke
@@ -52,5 +52,6 @@ __all__ = [
 ]
 __version__ = _native.VERSION
 
+_introspection.install()
 atexit.register(_native.close_all)
 os.register_at_fork(after_in_child=_native.after_fork)

@@ -19,7 +19,7 @@ _MIRRORED: dict[str, type[Exception]] = {
     and name not in _PARTICULAR
 }
 # An uncaught error is printed, and must not give orders to the terminal.
-_ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\t\n"}
+ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\t\n"}
 _MAX_NAME = 100
 _MAX_BASES = 16
 
@@ -33,7 +33,7 @@ class PolicyError(Error, ValueError):
 
 
 class BusyError(Error):
-    """No cell of the pool came free in time, or the cell is in the middle of another call."""
+    """No cell of the pool came free in time, or the call that has the cell is waiting for this one."""
 
 
 class ClosedError(Error):
@@ -70,7 +70,7 @@ class CellError(Error):
     _bases: list[str]
 
     def __str__(self) -> str:
-        return self.message.translate(_ESCAPES)
+        return self.message.translate(ESCAPES)
 
     def __reduce__(self) -> tuple[object, ...]:
         return rebuild, (self.type, self.message, self.traceback, self._bases, self.exit_code)
@@ -99,7 +99,7 @@ def rebuild(name: str, message: str, traceback: str, bases: list[str], exit_code
     error.type, error.message, error.traceback = name, message, traceback
     error.exit_code, error._bases = exit_code, bases
     if traceback:
-        error.__cause__ = CellTraceback(f"\n{traceback.rstrip().translate(_ESCAPES)}")
+        error.__cause__ = CellTraceback(f"\n{traceback.rstrip().translate(ESCAPES)}")
     return error
 
 

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from ._errors import CellError, describe
+from ._introspection import Doc
 from ._native import Handle, apply, async_cell_of
 
 
@@ -63,7 +64,9 @@ def _class_for(traits: int) -> type[Handle]:
     methods = {
         name: one for bit, some in enumerate(_TRAITS) if traits >> bit & 1 for name, one in some.items()
     }
-    return type("Handle", (Handle,), {**methods, "__slots__": (), "__module__": "padded_cell"})
+    return type(
+        "Handle", (Handle,), {**methods, "__slots__": (), "__doc__": Doc(), "__module__": "padded_cell"}
+    )
 
 
 def with_traits(handle: Handle, traits: int) -> Handle:

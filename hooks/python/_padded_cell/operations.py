@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+# The host cuts both shorter. These keep an honest object's answer small enough to cross.
+_MAX_NAMES = 20_000
+_MAX_DOC = 200_000
+
 
 def _set_item(target: Any, key: object, item: object) -> None:
     target[key] = item
@@ -33,6 +37,15 @@ def _await(target: Any) -> Any:
     from .awaiting import loop
 
     return loop.finish(target)
+
+
+def _dir(target: object) -> list[str]:
+    return [name for name in dir(target) if type(name) is str and name[:1] != "_"][:_MAX_NAMES]
+
+
+def _doc(target: object) -> str | None:
+    doc = getattr(target, "__doc__", None)
+    return "".join((doc, ""))[:_MAX_DOC] if isinstance(doc, str) else None
 
 
 def _copy_out(value: object) -> object:
@@ -60,6 +73,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "enter": _enter,
     "exit": _exit,
     "await": _await,
+    "dir": _dir,
+    "doc": _doc,
     "copy_out": _copy_out,
     "divert_prompts": _divert_prompts,
 }

@@ -127,6 +127,8 @@ pub fn apply<'py>(
             Operation::Exit(Some(error))
         }
         "await" => Operation::Await,
+        "dir" => Operation::Dir,
+        "doc" => Operation::Doc,
         "close its cell" => {
             handle.seat.close(operands.py());
             return Ok(operands.py().None().into_bound(operands.py()));

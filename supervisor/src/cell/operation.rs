@@ -28,6 +28,10 @@ pub enum Operation {
     Exit(Option<Exception>),
     /// Runs a coroutine to its end, on an event loop that lasts between calls.
     Await,
+    /// The names of its attributes that do not begin with `_`. The cell may answer with any value.
+    Dir,
+    /// Its docstring, or `None`. The cell may answer with any value.
+    Doc,
 }
 
 impl Cell {
@@ -45,6 +49,8 @@ impl Cell {
             Operation::Enter => ("enter", vec![]),
             Operation::Exit(error) => ("exit", vec![error.map(Exception::into_value).into()]),
             Operation::Await => ("await", vec![]),
+            Operation::Dir => ("dir", vec![]),
+            Operation::Doc => ("doc", vec![]),
         };
         self.kept(
             Kind::Apply,

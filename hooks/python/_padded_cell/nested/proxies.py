@@ -37,9 +37,17 @@ def _access(proxy: Proxy, command: str, builtin: str, *args: object) -> Any:
     return run(command, (proxy, *args))
 
 
-class Proxy:
-    """Each use runs in the subcell, which lives as long as a proxy does."""
+class _Doc:
+    """A proxy has its object's docstring."""
 
+    def __get__(self, proxy: Proxy | None, _: object = None) -> Any:
+        if proxy is None:
+            return "Each use runs in the subcell, which lives as long as a proxy does."
+        return _access(proxy, "get_attr", "getattr", "__doc__")
+
+
+class Proxy:
+    __doc__ = _Doc()
     __slots__ = ("__loan__", "__owner__")
     __loan__: Loan
     __owner__: Owner
@@ -59,6 +67,10 @@ class Proxy:
 
     def __call__(self, /, *args: object, **kwargs: object) -> Any:
         return self.__owner__._command("call", (self, None, args, kwargs))
+
+    def __dir__(self) -> Any:
+        run = self.__owner__._command
+        return run("call", (run("eval", "dir"), None, (self,), {}))
 
     def __bool__(self) -> bool:
         return True
