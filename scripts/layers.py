@@ -18,7 +18,7 @@ ORDERS = {
     "supervisor/src/conveniences": "pool job",
     "cli/serve": "bounded files failure schemas queue encoded events table metrics unclaimed service "
     "intake run cells piston fusion status openapi",
-    "python/src": "support errors owner borrow settings seat values hooks outcome cell pool jobs",
+    "python/src": "support errors owner borrow settings turns seat values hooks outcome cell pool jobs",
     "hooks/python/_padded_cell": "native data copies wire talk language library awaiting notebook listed "
     "check grading sizes programs ending finalisers operations commands cell forks nested template",
     "hooks/python/_padded_cell/grading": "links names standins rules crossing peer solution reach assertions "

@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import contextvars
 import os
+import threading
 import weakref
 from collections.abc import Awaitable, Callable, Coroutine, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,6 +19,7 @@ from ._awaiting import awaited_by, this_thread
 from ._errors import BusyError, ClosedError
 from ._native import BastionClass, Cell, Handle
 from ._outcome import Outcome, Output
+from ._turns import TICK_MILLISECONDS, Watch
 
 T = TypeVar("T")
 Path = str | os.PathLike[str]
@@ -73,6 +75,20 @@ _inboxes: contextvars.ContextVar[tuple[tuple[AsyncCell, _Inbox], ...]] = context
     "inboxes", default=()
 )
 
+# The `id` of the cell on whose thread the current code runs, or was scheduled.
+_origin: contextvars.ContextVar[int | None] = contextvars.ContextVar("origin", default=None)
+
+
+async def _wait_for_start(call: Future[Any], result: asyncio.Future[Any], watch: Watch) -> None:
+    """Withdraws a call that waits behind one which is waiting for it."""
+    while not (call.running() or call.done()):
+        try:
+            watch.check()
+        except BusyError:
+            if call.cancel():
+                raise
+        await asyncio.wait([result], timeout=TICK_MILLISECONDS / 1000)
+
 
 class AsyncCell:
     """`Cell` for asyncio. It starts when it is awaited, entered or first used.
@@ -90,6 +106,7 @@ class AsyncCell:
         self._opening = asyncio.Lock()
         self._is_closed = False
         self._coroutines: set[asyncio.Future[Any]] = set()
+        self._last_caller: int | None = None
 
     async def _aside(self, make: Callable[[], Cell]) -> Cell:
         if self._is_closed:
@@ -167,8 +184,13 @@ class AsyncCell:
                 "a function that the cell awaits can call back only if the cell has passed it a handle"
             )
         loop, context = asyncio.get_running_loop(), contextvars.copy_context()
+        caller = threading.get_ident()
+        # A host function may be waiting for a call that it has scheduled, or that another thread makes.
+        may_be_awaited = _origin.get() == id(self) or self._last_caller not in (None, caller)
+        context.run(_origin.set, id(self))
 
         def work() -> T:
+            self._last_caller = caller
             outer = this_thread.finisher, this_thread.loop, this_thread.cell
             this_thread.finisher, this_thread.loop, this_thread.cell = partial(self._finish, loop), loop, self
             try:
@@ -179,9 +201,13 @@ class AsyncCell:
 
         inboxes = [inbox for cell, inbox in _inboxes.get() if cell is self and inbox.is_open]
         future = inboxes[-1].submit(work) if inboxes else self._thread.submit(work)
+        result = asyncio.wrap_future(future)
         try:
-            return await asyncio.wrap_future(future)
+            if may_be_awaited and not inboxes and self._cell is not None:
+                await _wait_for_start(future, result, Watch(self._cell._line(), caller))
+            return await result
         except asyncio.CancelledError:
+            result.cancel()
             if not future.cancel() and not future.done():
                 self._stop()
             raise

@@ -8,9 +8,12 @@ import os
 import threading
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
+
+from ._turns import cell_node, errand, needing
 
 Finisher = Callable[[Coroutine[Any, Any, Any]], Any]
 
@@ -27,14 +30,22 @@ this_thread = _Thread()
 awaited_by: ContextVar[list[object] | None] = ContextVar("awaited_by", default=None)
 
 
-async def _wait_for(awaitable: Awaitable[Any]) -> Any:
-    return await awaitable
+async def _wait_for(awaitable: Awaitable[Any], thread: int) -> Any:
+    with errand(thread, asyncio.get_running_loop()):
+        return await awaitable
 
 
 def finish(awaitable: Any) -> Any:
-    coroutine = awaitable if asyncio.iscoroutine(awaitable) else _wait_for(awaitable)
+    coroutine = _wait_for(awaitable, threading.get_ident())
     if this_thread.finisher is not None:
-        return this_thread.finisher(coroutine)
+        try:
+            # The loop may be held up before it can start the coroutine.
+            with needing((threading.get_ident(), this_thread.loop)):
+                return this_thread.finisher(coroutine)
+        finally:
+            # Python warns of a coroutine that was cancelled before its first step, unless it is closed.
+            if inspect.iscoroutine(awaitable) and inspect.getcoroutinestate(awaitable) == "CORO_CREATED":
+                awaitable.close()
     if asyncio._get_running_loop() is None:
         return asyncio.run(coroutine)
     # This thread's loop is held up by the call into the cell, as in a notebook.
@@ -50,14 +61,15 @@ def _shared_loop(_process: int) -> asyncio.AbstractEventLoop:
     return loop
 
 
-def start(result: Any, later: Any) -> Callable[[], object]:
+def start(result: Any, later: Any, cell_id: int) -> Callable[[], object]:
     """Gives `later` what comes of `result`. Returns a way to cancel it."""
-    cells = [this_thread.cell]
+    cells, loop = [this_thread.cell], this_thread.loop or _shared_loop(os.getpid())
 
     async def run() -> None:
         awaited_by.set(cells)
         try:
-            later.send(await result if inspect.isawaitable(result) else result)
+            with errand(cell_node(cell_id), loop):
+                later.send(await result if inspect.isawaitable(result) else result)
         except asyncio.CancelledError:
             later.send(None, RuntimeError("the host function was cancelled"))
         except BaseException as error:
@@ -65,4 +77,8 @@ def start(result: Any, later: Any) -> Callable[[], object]:
         finally:
             cells.clear()
 
-    return asyncio.run_coroutine_threadsafe(run(), this_thread.loop or _shared_loop(os.getpid())).cancel
+    future, waiting = asyncio.run_coroutine_threadsafe(run(), loop), ExitStack()
+    # The loop may be held up before it can start the coroutine.
+    waiting.enter_context(needing((cell_node(cell_id), loop)))
+    future.add_done_callback(lambda _: waiting.close())
+    return future.cancel

@@ -1,12 +1,13 @@
 import os
 from collections.abc import Callable, Sequence
 from types import CodeType
-from typing import IO, Any, TypeAlias, final
+from typing import IO, Any, TypeAlias, TypeVar, final
 
 from typing_extensions import Self, disjoint_base
 
 from ._outcome import Outcome, Output
 
+_T = TypeVar("_T")
 _Path: TypeAlias = str | os.PathLike[str]
 _Code: TypeAlias = str | CodeType | Handle
 
@@ -16,6 +17,7 @@ __all__ = [
     "Batch",
     "Cell",
     "Handle",
+    "Line",
     "Pool",
     "after_fork",
     "apply",
@@ -32,7 +34,8 @@ VERSION: str
 class Handle:
     """An object that stays in its cell. Calls and attributes go to it, but no name that begins with `_`.
 
-    It has iteration, `len`, indexing, truth, `with` and `await` if its object does.
+    It has iteration, `len`, indexing, truth, `with` and `await` if its object does. `dir` and `__doc__` show
+    its object's.
     """
 
     def __new__(cls, original: Handle) -> Self: ...
@@ -54,7 +57,7 @@ def revoke(bastion: BastionClass) -> None:
 
 @final
 class Cell:
-    """One confined process, whose state lasts until it is closed. It takes one call at a time.
+    """One confined process, whose state lasts until it is closed. Threads that share it take turns.
 
     Made directly, it starts an engine of its own, with the settings of `Pool`.
     """
@@ -149,7 +152,7 @@ class Cell:
         """Reads a file from the cell's `/tmp`, also after a limit has ended the cell."""
 
     def take_output(self) -> Output:
-        """What the `r_` methods have printed. Until it is taken, it counts against the `output` limit."""
+        """What the `r_` methods have printed. Beyond the `output` limit, a notice replaces the oldest."""
 
     def on_output(self, receiver: Callable[[str, str], object]) -> None:
         """Passes output to `receiver(stream, text)` as it comes. If that raises, the cell ends."""
@@ -166,6 +169,9 @@ class Cell:
     def close(self) -> None:
         """Ends the cell, from any thread. A call that is running raises `EndedError`."""
 
+    def _line(self) -> Line: ...
+    def _in_one_turn(self, work: Callable[[], _T]) -> _T: ...
+    def _with_output_aside(self, work: Callable[[], _T]) -> _T: ...
     def _set_async_cell(self, reference: Callable[[], object]) -> None: ...
     def _set_hooks(self, hooks: object) -> None: ...
     def _on_verdict(self, observer: Callable[[str], object]) -> None: ...
@@ -191,6 +197,23 @@ class Pool:
 
     def close(self) -> None:
         """Ends the ready cells and turns waiting callers away. Cells in use live until they are closed."""
+
+@final
+class Line:
+    """The threads that want a cell."""
+
+    @property
+    def cell_id(self) -> int: ...
+    @property
+    def wall(self) -> float: ...
+    def threads(self) -> list[int]:
+        """Their idents, in order. It is the turn of the first."""
+
+    def progress(self) -> tuple[int, int]:
+        """How many turns have ended, and a count that stands still while a call runs the host's own code."""
+
+    def wait(self, milliseconds: int) -> bool:
+        """Waits no longer than that for this thread's turn, and says whether it has come."""
 
 @final
 class Batch:

@@ -17,6 +17,7 @@ from typing import IO, Any
 
 from ._bastion import Bastion
 from ._native import BastionClass, Cell
+from ._turns import cell_node, errand
 
 _FILE_METHODS = frozenset(
     "close flush isatty read readable readline readlines seek seekable tell truncate writable write "
@@ -90,6 +91,7 @@ class Gate:
         self._decided: set[tuple[str, str]] = set()
         self._asker: int | None = None
         self._why_not: dict[str, str] = {}
+        self._cell_node = ""
         # Opens files for the default `r_open` while the cell itself is waiting for an override.
         self.twin: Cell | None = None
 
@@ -103,6 +105,7 @@ class Gate:
         return [entry for entry in entries if entry == "..."]
 
     def install(self, cell: Cell) -> None:
+        self._cell_node = cell_node(cell.id)
         if "open" in self._overrides:
             self.twin = cell.fork()
         if self._overrides or self._hooks is not None:
@@ -130,7 +133,8 @@ class Gate:
     def _ask(self, verb: str, *args: object) -> Any:
         self._asker = threading.get_ident()
         try:
-            return getattr(self._rexec, f"r_{verb}")(*args)
+            with errand(self._cell_node, threading.get_ident()):
+                return getattr(self._rexec, f"r_{verb}")(*args)
         finally:
             self._asker = None
 
@@ -163,7 +167,8 @@ class Gate:
                 return f"from {answer.__name__} import *", False
         if self._hooks is None or why_not is not None or name in sys.builtin_module_names:
             return None
-        return self._search(self._hooks, name)
+        with errand(self._cell_node, threading.get_ident()):
+            return self._search(self._hooks, name)
 
     def _search(self, hooks: RHooks, name: str) -> Source | None:
         for stem in self._folders:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from types import CodeType, ModuleType
 from typing import IO, TYPE_CHECKING, Any
 
@@ -62,7 +63,7 @@ class RExec:
         if type(self.hooks) is not RHooks:
             settings["ok_path"] = self._gate.take_over_path(self.hooks, settings)
         self._cell = Cell(**settings)
-        self._untaken, self._prefix = Output("", ""), "r_"
+        self._prefix = "r_"
         self._gate.install(self._cell)
         if verbose:
             self._cell._on_verdict(print)
@@ -79,8 +80,7 @@ class RExec:
 
     def take_output(self) -> Output:
         """What the `r_` methods have printed."""
-        earlier, later, self._untaken = self._untaken, self._cell.take_output(), Output("", "")
-        return Output(earlier.stdout + later.stdout, earlier.stderr + later.stderr)
+        return self._cell.take_output()
 
     def add_module(self, name: str) -> Handle:
         """A module in the cell, made empty if there is none. Setting an attribute on it exposes the value."""
@@ -105,8 +105,7 @@ class RExec:
         """As with `__import__`, a dotted name gives its top package unless there is a `fromlist`."""
         if self._gate.is_asking():
             return self._gate.allow_import(modulename)
-        with self._gate.decided("import", modulename):
-            module = self._do("import", modulename)
+        module = self._do_decided("import", modulename)
         for name in fromlist or ():
             if name != "*" and not hasattr(module, name):
                 with contextlib.suppress(ModuleNotFoundError):
@@ -116,45 +115,54 @@ class RExec:
     def r_reload(self, module: Module) -> Any:
         if self._gate.is_asking():
             return module
-        with self._gate.decided("reload", name := _name_of(module)):
-            return self._do("reload", name)
+        return self._do_decided("reload", _name_of(module))
 
     def r_unload(self, module: Module) -> None:
         if not self._gate.is_asking():
-            with self._gate.decided("unload", name := _name_of(module)):
-                self._do("unload", name)
+            self._do_decided("unload", _name_of(module))
 
     def r_open(self, filename: Path, mode: str = "r", bufsize: int = -1) -> IO[Any] | Any:
         """Opens a file that the policy grants."""
         return (self._gate.twin or self._cell).r_open(filename, mode, bufsize)
 
     def s_eval(self, code: Code) -> Any:
-        with self._host_streams():
-            return self.r_eval(code)
+        return self._shown(self.r_eval, code)
 
     def s_exec(self, code: Code) -> None:
-        with self._host_streams():
-            self.r_exec(code)
+        self._shown(self.r_exec, code)
 
     def s_execfile(self, filename: Path) -> None:
-        with self._host_streams():
-            self.r_execfile(filename)
+        self._shown(self.r_execfile, filename)
 
     def s_import(self, modulename: str, globals: Any = None, locals: Any = None, fromlist: Any = None) -> Any:
-        with self._host_streams():
-            return self.r_import(modulename, globals, locals, fromlist)
+        return self._shown(self.r_import, modulename, globals, locals, fromlist)
 
     def s_reload(self, module: Module) -> Any:
-        with self._host_streams():
-            return self.r_reload(module)
+        return self._shown(self.r_reload, module)
 
     def s_unload(self, module: Module) -> None:
-        with self._host_streams():
-            self.r_unload(module)
+        self._shown(self.r_unload, module)
+
+    def _within(self, state: AbstractContextManager[None], work: Callable[..., Any], *args: object) -> Any:
+        """Keeps the cell's turn throughout, so that no other thread's call sees the state."""
+
+        def turn() -> Any:
+            with state:
+                return work(*args)
+
+        return self._cell._in_one_turn(turn)
+
+    def _shown(self, method: Callable[..., Any], *args: object) -> Any:
+        if (sys.stdin, sys.stdout, sys.stderr) == (sys.__stdin__, sys.__stdout__, sys.__stderr__):
+            return self._within(self._real_streams(), method, *args)
+        return self._cell._with_output_aside(lambda: self._within(self._replaced_streams(), method, *args))
+
+    def _do_decided(self, verb: str, name: str) -> Any:
+        return self._within(self._gate.decided(verb, name), self._do, verb, name)
 
     def _do(self, verb: str, subject: object) -> Any:
         try:
-            return getattr(self._cell, self._prefix + verb)(subject)
+            return self._cell._in_one_turn(lambda: getattr(self._cell, self._prefix + verb)(subject))
         except CellError as error:
             if error.exit_code is None:
                 raise
@@ -162,21 +170,21 @@ class RExec:
             raise SystemExit(error.message if error.traceback else error.exit_code) from None
 
     @contextlib.contextmanager
-    def _host_streams(self) -> Iterator[None]:
-        if (sys.stdin, sys.stdout, sys.stderr) == (sys.__stdin__, sys.__stdout__, sys.__stderr__):
-            outer, self._prefix = self._prefix, "s_"
-            try:
-                yield
-            finally:
-                self._prefix = outer
-            return
-        # The host has put objects of its own in place of its streams, as a notebook does.
-        untaken, cell_sys = self.take_output(), self._cell.add_module("sys")
+    def _real_streams(self) -> Iterator[None]:
+        outer, self._prefix = self._prefix, "s_"
+        try:
+            yield
+        finally:
+            self._prefix = outer
+
+    @contextlib.contextmanager
+    def _replaced_streams(self) -> Iterator[None]:
+        """For a host that has put objects of its own in place of its streams, as a notebook does."""
+        cell_sys = self._cell.add_module("sys")
         cell_stdin, cell_sys.stdin = cell_sys.stdin, lend_file(_Input(self._cell), "stdin")
         try:
             yield
         finally:
-            self._untaken = untaken
             _pass_on(self._cell)
             if self._cell.is_alive():
                 cell_sys.stdin = cell_stdin

@@ -18,6 +18,7 @@ use crate::outcome;
 use crate::seat::Seat;
 use crate::settings::{self, Modules};
 use crate::support::imported;
+use crate::turns::Line;
 use crate::values::bastion::BastionClass;
 use crate::values::handle::Handle;
 use crate::values::{to_cell, to_host};
@@ -259,6 +260,23 @@ impl Cell {
 
     fn __repr__(&self) -> String {
         format!("<Cell {}>", self.0.id)
+    }
+
+    fn _line(&self) -> Line {
+        Line(self.0.turns.clone())
+    }
+
+    fn _in_one_turn<'py>(&self, work: &Object<'py>) -> PyResult<Object<'py>> {
+        let _place = self.0.take_turn(work.py())?;
+        work.call0()
+    }
+
+    fn _with_output_aside<'py>(&self, work: &Object<'py>) -> PyResult<Object<'py>> {
+        let _place = self.0.take_turn(work.py())?;
+        let earlier = self.0.with(work.py(), |cell| Ok(cell.take_output()))?;
+        let result = work.call0();
+        let restored = self.0.with(work.py(), |cell| Ok(cell.swap_output(earlier)));
+        result.and_then(|result| restored.map(|_| result))
     }
 
     fn _set_async_cell(&self, reference: Py<PyAny>) {

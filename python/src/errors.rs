@@ -35,7 +35,7 @@ impl Fault {
     fn raise(self, py: Python<'_>) -> PyResult<PyErr> {
         let class = |name: &str| py.import("padded_cell._errors")?.getattr(name);
         let error = match self {
-            Self::InUse => class("BusyError")?.call1(("the cell is in the middle of another call",)),
+            Self::InUse => class("BusyError")?.call1(("the cell is in the middle of a call from this thread, and only a host function can call back",)),
             Self::Inherited => class("ClosedError")?
                 .call1(("the cell or pool belongs to the process that this one was forked from",)),
             Self::Library(error) => {

@@ -11,6 +11,7 @@ mod pool;
 mod seat;
 mod settings;
 mod support;
+mod turns;
 mod values;
 
 use pyo3::prelude::*;
@@ -31,6 +32,9 @@ mod _native {
 
     #[pymodule_export]
     use crate::values::handle::{apply, async_cell_of, type_name};
+
+    #[pymodule_export]
+    use crate::turns::Line;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

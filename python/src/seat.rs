@@ -1,4 +1,4 @@
-//! Where a cell is kept: one thread has it at a time, and any thread can close it.
+//! Where a cell is kept: threads take turns with it, and any thread can close it.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -12,6 +12,7 @@ use crate::borrow::Shelf;
 use crate::errors::Fault;
 use crate::owner::Owner;
 use crate::support::{drop_detached, lock};
+use crate::turns::{Place, Turns};
 
 /// How long the interpreter's exit waits for other threads to let go of the cells that it has killed.
 const EXIT_PATIENCE: Duration = Duration::from_secs(2);
@@ -24,6 +25,7 @@ pub struct Seat {
     pub shelf: Shelf,
     /// A function that gives the `AsyncCell` whose thread awaits its handles.
     pub async_cell: OnceLock<Py<PyAny>>,
+    pub turns: Arc<Turns>,
     state: Mutex<State>,
     stopper: Stopper,
     /// What the host's own code raised during the current call.
@@ -46,11 +48,17 @@ impl Seat {
         let address = (&raw const *cell).addr();
         let seat = Arc::new_cyclic(|seat: &Weak<Self>| {
             let seat = seat.clone();
-            cell.on_wait(move || seat.upgrade().iter().for_each(|seat| seat.check_signals()));
+            cell.on_wait(move || {
+                if let Some(seat) = seat.upgrade() {
+                    seat.turns.beat();
+                    seat.check_signals();
+                }
+            });
             Self {
                 id: cell.id(),
                 shelf: Shelf::default(),
                 async_cell: OnceLock::new(),
+                turns: Turns::new(cell.id(), cell.limits().wall),
                 stopper: cell.stopper(),
                 state: Mutex::new(State::Idle(cell)),
                 interruption: Mutex::default(),
@@ -82,13 +90,18 @@ impl Seat {
         self.stopper.kill();
     }
 
-    /// Works on the cell without the GIL.
+    pub fn take_turn(&self, py: Python<'_>) -> PyResult<Place<'_>> {
+        self.owner.check()?;
+        self.turns.take(py)
+    }
+
+    /// Works on the cell without the GIL, once it is this thread's turn.
     pub fn with<T: Send>(
         &self,
         py: Python<'_>,
         work: impl FnOnce(&mut Cell) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
-        self.owner.check()?;
+        let _place = self.take_turn(py)?;
         let result = py.detach(|| self.borrow(work))?;
         let interruption = lock(&self.interruption).take();
         interruption.map_or_else(|| Ok(result.map_err(Fault::Library)?), Err)
@@ -145,6 +158,7 @@ impl Seat {
                 self.stopper.kill();
             }
             drop(state);
+            self.turns.close();
             drop(was);
         });
     }

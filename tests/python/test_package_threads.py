@@ -20,22 +20,14 @@ def test_threads_share_a_pool_and_wait_at_the_same_time(pool):
 
 
 @pytest.mark.parametrize("stop, error", [("close", EndedError), ("interrupt", CellError)])
-def test_another_thread_can_stop_a_cell_but_not_use_it(cell, stop, error):
+def test_another_thread_can_stop_a_cell(cell, stop, error):
     started = threading.Event()
     cell.expose("started", started.set)
     with ThreadPoolExecutor(1) as thread:
         running = thread.submit(cell.r_exec, "started()\nwhile True: pass")
         assert started.wait(60)
-        with pytest.raises(BusyError):
-            cell.r_eval("1")
         getattr(cell, stop)()
         assert isinstance(running.exception(60), error)
-
-
-def test_a_lent_cell_is_only_for_the_thread_that_it_called(cell):
-    with ThreadPoolExecutor(1) as thread:
-        cell.expose("elsewhere", lambda: repr(thread.submit(cell.r_eval, "1").exception()))
-        assert "BusyError" in cell.r_eval("elsewhere()")
 
 
 def test_a_host_function_can_close_its_cell(cell):

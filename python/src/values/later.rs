@@ -20,7 +20,8 @@ struct Later {
 pub fn start(awaitable: &Bound<'_, PyAny>, reply: Reply, seat: &Arc<Seat>) -> PyResult<()> {
     let py = awaitable.py();
     let later = Bound::new(py, Later { reply: Mutex::new(Some(reply)), seat: Arc::downgrade(seat) })?;
-    let cancel = imported!(py, "padded_cell._awaiting", "start")?.call1((awaitable, &later))?.unbind();
+    let cancel =
+        imported!(py, "padded_cell._awaiting", "start")?.call1((awaitable, &later, seat.id))?.unbind();
     // The call is not given up while it is being made, so the callback does not run under this lock.
     if let Some(reply) = &*lock(&later.get().reply) {
         reply.on_cancel(move || _ = Python::try_attach(|py| cancel.call0(py).is_ok()));
