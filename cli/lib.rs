@@ -13,6 +13,7 @@ mod options;
 mod run;
 mod serve;
 mod settings;
+mod unheard;
 
 use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -40,7 +40,17 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=python");
     println!("cargo::rerun-if-changed=native");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let common = ["signals.c", "connect.c", "fork.c", "fstat.c", "prints.c", "streams.c", "wire.c"];
+    let common = [
+        "signals.c",
+        "connect.c",
+        "fork.c",
+        "prints.c",
+        "repairs.c",
+        "stat.c",
+        "streams.c",
+        "threads.c",
+        "wire.c",
+    ];
     compile_library(&out.join("signals.so"), &common)?;
     compile_library(&out.join("programs.so"), &[&common[..], &["exec.c"]].concat())?;
     let mut files = Vec::new();

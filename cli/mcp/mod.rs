@@ -124,6 +124,8 @@ struct RunCommand {
 struct Reset {
     /// The name that `run_python` was given, if any.
     session: Option<String>,
+    /// Only restarts Python, and keeps the files.
+    keep_files: Option<bool>,
 }
 
 type Request = RequestContext<RoleServer>;
@@ -156,8 +158,8 @@ impl Server {
                        from call to call, until `reset` or the server's exit. Returns what the code prints and \
                        displays, and the value of a last expression. Top-level await works. Matplotlib figures, PIL \
                        images and image files saved in /tmp come back as images, and the user can fetch other files \
-                       saved there. Standard input is empty. After a limit or a crash, the session goes on with the \
-                       variables that it had before that call.",
+                       saved there. Standard input is empty. After a limit or a crash the session goes on, and the result \
+                       says what became of the variables.",
         annotations(title = "Run Python", read_only_hint = false, destructive_hint = true)
     )]
     async fn run_python(&self, Parameters(call): Parameters<RunPython>, request: Request) -> CallToolResult {
@@ -186,7 +188,7 @@ impl Server {
 
     #[tool(
         description = "Ends a Python session. The next call starts with no variables, and without the files \
-                       that the code wrote.",
+                       that the code wrote unless `keep_files` is true.",
         annotations(
             title = "Reset Python",
             read_only_hint = false,
@@ -195,9 +197,17 @@ impl Server {
             open_world_hint = false
         )
     )]
-    async fn reset(&self, Parameters(Reset { session }): Parameters<Reset>) -> String {
-        self.sessions.reset(session.as_deref().unwrap_or(DEFAULT)).await;
-        "The session is empty.".into()
+    async fn reset(
+        &self,
+        Parameters(Reset { session, keep_files }): Parameters<Reset>,
+    ) -> Result<String, String> {
+        let name = session.as_deref().unwrap_or(DEFAULT);
+        if let Some(session) = self.sessions.get(name).filter(|_| keep_files == Some(true)) {
+            session.restart().await.map_err(|error| format!("{error:#}"))?;
+            return Ok("Python was restarted. The variables are gone, and the files are kept.".into());
+        }
+        self.sessions.reset(name).await;
+        Ok("The session is empty.".into())
     }
 }
 

@@ -15,7 +15,9 @@ const MAX_LISTED: usize = 20;
 const MAX_IMAGES: usize = 8;
 /// 5 MB in base64.
 const MAX_IMAGE: usize = 3_750_000;
-const RECOVERED: &str = "[The session goes on, with the variables that it had before this call. Files stay as the call \
+const INTERRUPTED: &str = "[The code was interrupted. The session goes on, with the variables and files as the call left \
+                           them. Any processes that it started are gone.]";
+const UNDONE: &str = "[The session goes on, with the variables that it had before this call. Files stay as the call \
                          left them. Any threads and child processes are gone.]";
 
 /// What a report says besides the run.
@@ -30,14 +32,11 @@ type Image<'a> = (&'static str, &'a [u8]);
 
 pub fn report(run: &Run, Setting { session, has_links, notes: mut parts }: Setting<'_>) -> CallToolResult {
     let (outcome, mut shown) = (&run.outcome, Vec::new());
-    if run.follows_undone {
-        parts.push(
-            "[The last call was cancelled, and the variables went back to what they were before it.]".into(),
-        );
-    }
     if run.began_anew {
-        parts.push("[The last session had ended, so this code ran in an empty one.]".into());
+        parts.push("[The last session had ended, so this code ran in an empty one. Its variables and changes to files are gone.]".into());
     }
+    let (notices, refused): (Vec<_>, Vec<_>) = outcome.refused.iter().partition(|one| one.is_notice());
+    parts.extend(notices.iter().map(|notice| format!("[{}]", notice.why)));
     parts.push(shortened(&with_displays(outcome, &mut shown)));
     if !outcome.stderr.is_empty() {
         parts.push(format!("[stderr]\n{}", shortened(&outcome.stderr)));
@@ -48,14 +47,15 @@ pub fn report(run: &Run, Setting { session, has_links, notes: mut parts }: Setti
     parts.extend(outcome.error.iter().map(|error| shortened(error.traceback.as_bytes())));
     parts.extend(ending(outcome));
     if outcome.status != Status::Ok {
-        parts
-            .extend(listed(outcome.refused.iter().map(|one| format!("[Refused {}: {}]", one.what, one.why))));
+        parts.extend(listed(refused.iter().map(|one| format!("[Refused {}: {}]", one.what, one.why))));
     }
     let notes: Vec<_> = outcome.files.iter().map(|file| note(file, &mut shown)).collect();
     parts.extend(listed(notes.into_iter()));
     parts.extend(run.unsaved.iter().map(|line| format!("[Not saved for the user: {line}]")));
-    if outcome.recovered {
-        parts.push(RECOVERED.into());
+    if outcome.undone {
+        parts.push(UNDONE.into());
+    } else if outcome.recovered && !outcome.restarted {
+        parts.push(INTERRUPTED.into());
     }
     if run.has_ended {
         parts.push(

@@ -12,6 +12,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
 use super::sessions::Start;
+use crate::unheard::Unheard;
 
 /// Cancelled code gets `KeyboardInterrupt` this many times, a pause apart, before it is aborted.
 const INTERRUPTS: usize = 3;
@@ -37,8 +38,7 @@ struct State {
     cell: Option<Cell>,
     /// Set when the cell ended with no answer to say so in: between calls, or in a cancelled one.
     was_lost: bool,
-    /// Set when a cancelled call was aborted, and the cell went back to where it was before.
-    was_undone: bool,
+    unheard: Unheard,
     /// The sizes of the files that the code has written, by their paths.
     written: BTreeMap<String, u64>,
 }
@@ -49,8 +49,6 @@ pub struct Run {
     pub unsaved: Vec<String>,
     /// The earlier variables were gone before this run, and the model has not been told.
     pub began_anew: bool,
-    /// The same for the variables of the call before this one.
-    pub follows_undone: bool,
     pub has_ended: bool,
 }
 
@@ -76,8 +74,8 @@ impl Session {
         let (stopper, mut is_cancelled) = (cell.stopper(), false);
         let (start, name) = (self.start.clone(), self.name.clone());
         let mut thread = spawn_blocking(move || {
-            let outcome = act(&mut cell)?;
-            Ok::<_, Error>((start.save(&name, &outcome), outcome, Some(cell).filter(Cell::is_alive)))
+            let done = act(&mut cell).map(|outcome| (start.save(&name, &outcome), outcome));
+            (done, Some(cell).filter(Cell::is_alive))
         });
         let stop = async {
             tokio::select! {
@@ -85,14 +83,21 @@ impl Session {
                 _ = is_closed.wait_for(|is_closed| *is_closed) => {}
             }
         };
-        let (unsaved, outcome, cell) = tokio::select! {
+        let (done, cell) = tokio::select! {
             ended = &mut thread => ended,
             () = stop => {
                 stopper.kill();
                 thread.await
             }
-        }??;
-        let (has_ended, follows_undone) = (cell.is_none(), state.was_undone && !began_anew);
+        }?;
+        // The host's own trouble with one call is no reason to drop the session's files.
+        let has_ended = cell.is_none();
+        (state.cell, state.was_lost) = (cell, has_ended || began_anew);
+        let (unsaved, mut outcome) = done?;
+        if began_anew {
+            state.unheard = Unheard::default();
+        }
+        state.unheard.pass_on(&mut outcome, is_cancelled);
         let mut written = if began_anew { BTreeMap::new() } else { std::mem::take(&mut state.written) };
         for change in &outcome.other_changes {
             if let Change::Removed { path } = change {
@@ -102,9 +107,8 @@ impl Session {
         let room = MAX_LISTED.saturating_sub(written.len());
         written.extend(outcome.files.iter().take(room).map(|file| (file.path.clone(), file.size)));
         written.retain(|_, _| !has_ended);
-        let was_lost = is_cancelled && (has_ended || began_anew);
-        *state = State { cell, was_lost, was_undone: is_cancelled && outcome.recovered, written };
-        Ok(Run { outcome, unsaved, began_anew, follows_undone, has_ended })
+        (state.was_lost, state.written) = (state.was_lost && is_cancelled, written);
+        Ok(Run { outcome, unsaved, began_anew, has_ended })
     }
 
     pub async fn written(&self) -> BTreeMap<String, u64> {
@@ -117,6 +121,15 @@ impl Session {
         let (content, cell) = spawn_blocking(move || (cell.read_file(path), cell)).await?;
         state.cell = Some(cell);
         Ok(content?)
+    }
+
+    /// Keeps the files.
+    pub async fn restart(&self) -> Result<()> {
+        let mut state = self.state.lock().await;
+        let Some(mut cell) = state.cell.take() else { return Ok(()) };
+        let (restarted, cell) = spawn_blocking(move || (cell.restart(), cell)).await?;
+        state.cell = Some(cell);
+        Ok(restarted?)
     }
 
     pub async fn reset(&self) {

@@ -48,7 +48,8 @@ pub fn main(new_cell: impl Fn() -> Result<Cell>, signals: &Signals, out: Option<
             _ if outcome.asked_to_exit => break outcome.exit_code,
             _ if cell.is_alive() && !outcome.recovered => {}
             Status::Ok | Status::Error => return Ok(outcome.exit_code),
-            _ if outcome.recovered => say("the variables are as they were before that statement"),
+            _ if outcome.undone => say("the variables are as they were before that statement"),
+            _ if outcome.recovered => {}
             _ => {
                 say("that cell has ended; this is a new one");
                 cell = new_cell()?;

@@ -158,14 +158,18 @@ fn report(outcome: &Outcome) {
         // A refused system call gives Python no more than an errno, and a C library may not pass even that on.
         let is_named = |word: &str| (word == "open" || word.starts_with('/')) && error.message.contains(word);
         let is_behind = |refused: &Refused| error.is_a("OSError") || refused.what.split(' ').any(is_named);
-        let unexplained =
-            outcome.refused.last().filter(|last| is_behind(last) && !error.message.contains(&last.why));
+        let unexplained = outcome
+            .refused
+            .last()
+            .filter(|last| !last.is_notice() && is_behind(last) && !error.message.contains(&last.why));
         if let Some(refused) = unexplained {
             say(format_args!("refused {}: {}", refused.what, refused.why));
         }
     }
-    for cut_short in outcome.refused.iter().filter(|refused| refused.what.starts_with("outlive ")) {
-        say(&cut_short.why);
+    for loss in
+        outcome.refused.iter().filter(|refused| refused.is_notice() || refused.what.starts_with("outlive "))
+    {
+        say(&loss.why);
     }
     if let Some(limit) = outcome.limit {
         say(format_args!("the program passed its `{limit}` limit, which `[limits] {limit}` sets"));

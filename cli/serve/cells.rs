@@ -21,6 +21,7 @@ use super::intake::{Intake, parse};
 use super::queue::Leash;
 use super::schemas::{self, Refusals};
 use super::service::Service;
+use super::table::Resident;
 
 /// In bytes, as in a job.
 const MAX_LIMITS: usize = 4096;
@@ -47,7 +48,7 @@ pub struct CellRun {
     files: Option<Files>,
     /// Allows top-level `await` and `display`, and fills `displays`.
     notebook: Option<bool>,
-    /// After a limit or a crash the cell lives, with the variables that it had before this run.
+    /// The cell outlives a limit or a crash. The outcome's `undone` says whether its variables went back.
     recover: Option<bool>,
 }
 
@@ -187,16 +188,20 @@ async fn in_cell(
     let backlog = wants_events.then(Backlog::default);
     let (shared, watcher) = (service.clone(), backlog.clone());
     let work = move |leash: &Leash| {
-        let cell = &mut resident.cell;
+        let Resident { cell, unheard, .. } = &mut *resident;
         if recovers {
-            leash.spare_cell();
+            leash.tie_run(cell)
+        } else {
+            leash.tie(cell)
         }
-        leash.tie(cell);
         watcher.iter().for_each(|backlog| backlog.watch(cell));
-        let outcome = put_files(cell, files).and_then(|()| Ok(act(cell)?));
+        let mut outcome = put_files(cell, files).and_then(|()| Ok(act(cell)?));
         // An idle cell must not keep this request's backlog.
         cell.on_output(|_, _| {});
-        leash.untie();
+        leash.untie(cell);
+        if let Ok(outcome) = &mut outcome {
+            unheard.pass_on(outcome, leash.is_pulled());
+        }
         let alive = shared.cells.give_back(&id, resident);
         let outcome = outcome?;
         shared.metrics.record(&outcome);

@@ -1,7 +1,7 @@
 //! Bounds the requests that the server holds and those that run, and ends the work of one that is dropped.
 
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
 use padded_cell::{Cell, Stopper};
@@ -15,6 +15,8 @@ pub type Place = OwnedSemaphorePermit;
 /// There are at least as many seats as verl has requests at once, so that its loops cannot take them all.
 const FEWEST_SEATS: usize = 64;
 const SEATS_FOR_A_TURN: usize = 8;
+/// How long code has to stop once its client has gone.
+const GRACE: Duration = Duration::from_secs(1);
 
 pub struct Queue {
     places: Arc<Semaphore>,
@@ -110,8 +112,6 @@ pub struct Leash(Arc<Mutex<Hold>>);
 #[derive(Default)]
 struct Hold {
     cell: Option<Stopper>,
-    /// Whether only the running code is to end, as the cell can recover from that.
-    spares_cell: bool,
     is_pulled: bool,
 }
 
@@ -120,20 +120,33 @@ impl Leash {
         self.change(|hold| hold.cell = Some(cell.stopper()));
     }
 
-    pub fn spare_cell(&self) {
-        self.change(|hold| hold.spares_cell = true);
+    /// Ends only the running code, for a cell that can recover from that. It is interrupted first, as by Ctrl-C.
+    pub fn tie_run(&self, cell: &mut Cell) {
+        let (leash, stopper, mut interrupted_at) = (self.clone(), cell.stopper(), None::<Instant>);
+        cell.on_wait(move || match interrupted_at {
+            None if leash.is_pulled() => {
+                interrupted_at = Some(Instant::now());
+                stopper.interrupt();
+            }
+            Some(at) if at.elapsed() > GRACE => stopper.abort(),
+            _ => {}
+        });
     }
 
     /// For a cell that outlives the request.
-    pub fn untie(&self) {
+    pub fn untie(&self, cell: &mut Cell) {
+        cell.on_wait(|| {});
         self.change(|hold| hold.cell = None);
+    }
+
+    pub fn is_pulled(&self) -> bool {
+        crate::lock(&self.0).is_pulled
     }
 
     fn change(&self, change: impl FnOnce(&mut Hold)) {
         let mut hold = crate::lock(&self.0);
         change(&mut hold);
-        let end = if hold.spares_cell { Stopper::abort } else { Stopper::kill };
-        hold.cell.iter().filter(|_| hold.is_pulled).for_each(end);
+        hold.cell.iter().filter(|_| hold.is_pulled).for_each(Stopper::kill);
     }
 }
 

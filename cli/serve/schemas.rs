@@ -114,6 +114,7 @@ pub struct Outcome {
     error: Option<Exception>,
     /// The key of `[limits]` that the code passed.
     limit: Option<String>,
+    /// What was refused. An entry whose `what` is `notice` tells of something that a lasting cell has lost.
     refused: Vec<Refused>,
     /// What the run made or changed in `/tmp`.
     files: Vec<OutputFile>,
@@ -121,8 +122,12 @@ pub struct Outcome {
     /// With `notebook`, what was displayed: each from MIME type to content, where binary content is base64.
     /// The code chose every byte, so HTML and SVG can hold scripts.
     displays: Vec<HashMap<String, Value>>,
-    /// With `recover`, whether the run ended the cell's process, and the cell goes on as it was before.
+    /// With `recover`, whether a limit or a crash ended the run, and the cell goes on.
     recovered: bool,
+    /// Whether the variables then went back to what they were before the run.
+    undone: bool,
+    /// Only if Python had to be started anew since the last outcome. The cell has its files, and no earlier variables.
+    restarted: Option<bool>,
     /// What jobs that earlier commands left running have printed since the last run, if anything.
     background: Option<String>,
     /// Only if `value` was left out, for being larger than the `output` limit.

@@ -11,6 +11,7 @@ use tokio::sync::{OwnedMutexGuard, OwnedSemaphorePermit, Semaphore};
 
 use super::failure::Failure;
 use crate::lock;
+use crate::unheard::Unheard;
 
 const SWEEP: Duration = Duration::from_millis(500);
 
@@ -28,6 +29,7 @@ struct Entry {
 
 pub struct Resident {
     pub cell: Cell,
+    pub unheard: Unheard,
     used_at: Instant,
 }
 
@@ -54,7 +56,8 @@ impl Table {
         let mut random = [0; 16];
         getrandom::fill(&mut random).map_err(Failure::internal)?;
         let (id, stopper) = (format!("{:032x}", u128::from_le_bytes(random)), cell.stopper());
-        let resident = Arc::new(Resident { cell, used_at: Instant::now() }.into());
+        let resident =
+            Arc::new(Resident { cell, unheard: Unheard::default(), used_at: Instant::now() }.into());
         lock(&self.entries).insert(id.clone(), Entry { resident, stopper, _room: room });
         Ok(id)
     }

@@ -1,12 +1,11 @@
-/* `fork`, and on request a `fork` that makes the cell's spare.
+/* `fork`, and on request a `fork` that makes a copy of the cell: its spare, or a new cell.
  *
- * A spare must be the template's child. That takes a process in the middle, which here borrows the caller's memory,
- * since copying and freeing it once more would triple the time. The spare returns only if it is needed: until then
- * Python's work after a fork, with the finalisers of other threads' objects, must not touch the cell's files. */
+ * A copy must be the template's child. That takes a process in the middle, which here borrows the caller's memory,
+ * since copying and freeing it once more would triple the time. The copy returns only once the supervisor has put its
+ * files right: until then Python's work after a fork, with the finalisers of other threads' objects, must not run. */
 
 #define _GNU_SOURCE
 #include <errno.h>
-#include <poll.h>
 #include <sched.h>
 #include <setjmp.h>
 #include <stdio.h>
@@ -18,24 +17,17 @@
 #include "wrap.h"
 
 /* `forks.py` passes these to `isatty`, which both engines can call and no program would with such a number. */
-enum { SPARE_NEXT = -0x50434c4c, LEAVE_CELL = SPARE_NEXT - 1, IS_LOADED = SPARE_NEXT - 2 };
+enum { COPY_NEXT = -0x50434c4c, IS_LOADED = COPY_NEXT - 2 };
 /* And these are `native.py`'s. */
-enum { ADD_FUNCTIONS = SPARE_NEXT - 3, RESTRICT_SELF = SPARE_NEXT - 4, FLUSH_C_FILES = SPARE_NEXT - 5 };
-enum { SOCKET = 3, RULESET = 4, BROKEN = 125 };
+enum { ADD_FUNCTIONS = COPY_NEXT - 3, RESTRICT_SELF = COPY_NEXT - 4, FLUSH_C_FILES = COPY_NEXT - 5 };
+enum { RULESET = 4 };
 /* The same on every architecture, and missing from older headers. */
 enum { LANDLOCK_RESTRICT_SELF = 446 };
 /* Tells the supervisor that this is not a program's wish for a session within the cell. */
 enum { AS_NEW_CELL = 0x4e455743 };
 
-/* The supervisor gives the process a socket of its own during this call. */
-static void leave_cell(void) {
-    if (syscall(SYS_setsid, AS_NEW_CELL) < 0) {
-        _exit(BROKEN);
-    }
-}
-
-/* The thread whose next child is to be a spare. */
-static long keeping;
+/* The thread whose next child is to be a copy of the cell. */
+static long copying;
 
 static int add_functions(void) {
     int state = PyGILState_Ensure();
@@ -60,12 +52,8 @@ int isatty(int fd) {
         fflush(NULL);
         return 1;
     }
-    if (fd == SPARE_NEXT) {
-        keeping = syscall(SYS_gettid);
-    } else if (fd == LEAVE_CELL) {
-        sigset_t mask = block_signals();
-        leave_cell();
-        sigprocmask(SIG_SETMASK, &mask, NULL);
+    if (fd == COPY_NEXT) {
+        copying = syscall(SYS_gettid);
     } else if (fd != IS_LOADED) {
         return NEXT(isatty, int (*)(int))(fd);
     }
@@ -91,13 +79,17 @@ static int in_the_middle(void *given) {
     return 0;
 }
 
-__attribute__((noinline)) static pid_t fork_spare(void) {
+__attribute__((noinline)) static pid_t fork_copy(void) {
     /* Libraries' handlers for a fork run on this. */
     _Alignas(16) char stack[256 << 10];
     struct errand errand = {.child = -1, .error = EAGAIN};
     if (_setjmp(errand.back)) {
-        leave_cell();
-        while (poll(&(struct pollfd){.fd = SOCKET, .events = POLLIN}, 1, -1) < 0 && errno == EINTR) {}
+        forget_prints();
+        /* The supervisor gives the process a socket of its own during this call. */
+        if (syscall(SYS_setsid, AS_NEW_CELL) < 0) {
+            _exit(BROKEN);
+        }
+        obey_orders();
         return 0;
     }
     /* With no signal at its exit, the program's own `wait` and its handler for SIGCHLD never meet it. */
@@ -115,9 +107,9 @@ pid_t fork(void) {
     send_prints();
     sigset_t mask = block_signals();
     pid_t child;
-    if (keeping != 0 && keeping == syscall(SYS_gettid)) {
-        keeping = 0;
-        child = fork_spare();
+    if (copying != 0 && copying == syscall(SYS_gettid)) {
+        copying = 0;
+        child = fork_copy();
     } else {
         child = NEXT(fork, pid_t(*)(void))();
     }

@@ -4,15 +4,21 @@
 #include <signal.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /* See `messages.rs`. */
 enum { GATE_IOCTL = 0x50434c4c, REFUSED = 1 };
+/* The descriptor that leads to the supervisor, and the status of a cell whose runtime cannot go on. */
+enum { SOCKET = 3, BROKEN = 125 };
 
 /* In `prints.c`. `buffer_print` says whether the shared page has taken the bytes. */
 __attribute__((visibility("hidden"))) void send_prints(void);
 __attribute__((visibility("hidden"))) bool has_prints(void), buffer_print(const char *bytes, size_t size);
 /* For the child of a fork, in `prints.c` and `streams.c`. */
 __attribute__((visibility("hidden"))) void forget_prints(void), forget_writes(void);
+/* For a copy of a cell, in `repairs.c`, `threads.c` and `stat.c`. */
+__attribute__((visibility("hidden"))) void obey_orders(void), stand_in_for_lost_threads(void);
+__attribute__((visibility("hidden"))) bool swap_inodes(uint64_t device, uint64_t one, uint64_t other);
 
 /* In `signals.c`. It changes whenever a handler runs that does not restart calls. */
 __attribute__((visibility("hidden"))) extern volatile unsigned interruptions;

@@ -118,6 +118,10 @@ pub enum Request<'a> {
     Unreached {
         name: &'a str,
     },
+    /// Says that a file is being closed, which the cell's spare still takes to be unfinished.
+    Closing {
+        fd: u32,
+    },
 }
 
 /// Whose `import` it is.

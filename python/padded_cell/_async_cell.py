@@ -222,6 +222,9 @@ class AsyncCell:
         if self._cell is not None:
             self._cell.interrupt()
 
+    async def restart(self) -> None:
+        await self._use(Cell.restart)
+
     async def fork(self) -> AsyncCell:
         copy, made = AsyncCell(), Future[Cell]()
         with closed_if_abandoned(made):

@@ -163,6 +163,9 @@ class Cell:
     def fork(self) -> Cell:
         """A new cell with a copy of this one's memory and `/tmp`, the same bastions, and fresh randomness."""
 
+    def restart(self) -> None:
+        """Starts Python anew. The cell keeps its files, and loses its variables, bastions and handles."""
+
     def interrupt(self) -> None:
         """From another thread: raises `KeyboardInterrupt` in the running code, which may catch it."""
 

@@ -22,6 +22,11 @@ class Refused:
     what: str
     why: str
 
+    @property
+    def is_notice(self) -> bool:
+        """Whether `why` tells what a session has lost. That is worth showing even if the run went well."""
+        return self.what == "notice"
+
 
 @dataclass(frozen=True, slots=True)
 class OutputFile:
@@ -60,6 +65,8 @@ class Outcome:
     displays: list[dict[str, Any]] = field(default_factory=list, repr=False)
     recovered: bool = False
     background: str = ""
+    undone: bool = False
+    restarted: bool = False
 
 
 def build(*fields: Any) -> Outcome:

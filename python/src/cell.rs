@@ -241,6 +241,10 @@ impl Cell {
         Ok(Self::hold(py, self.0.with(py, padded_cell::Cell::fork)?))
     }
 
+    fn restart(&self, py: Python<'_>) -> PyResult<()> {
+        self.0.with(py, padded_cell::Cell::restart)
+    }
+
     fn interrupt(&self) -> PyResult<()> {
         self.0.stopper().map(padded_cell::Stopper::interrupt)
     }

@@ -35,6 +35,8 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
         usage,
         displays,
         recovered,
+        undone,
+        restarted,
         background,
         ..
     } = outcome;
@@ -59,6 +61,6 @@ pub fn convert<'py>(py: Python<'py>, seat: &Arc<Seat>, mut outcome: Outcome) -> 
             })
             .collect::<Vec<_>>(),
         (usage.cpu_ms, usage.wall_ms, usage.peak_memory_bytes),
-        (displays, recovered, String::from_utf8_lossy(&background)),
+        (displays, recovered, String::from_utf8_lossy(&background), undone, restarted),
     ))
 }

@@ -97,20 +97,20 @@ async def test_the_model_is_told_what_went_wrong(connect, engine):
         assert await run(client, "x") == ("1", False)
         await run(client, "import posix; posix.fork = None")
         text, is_error = await run(client, "posix.abort()")
-        assert is_error and "SIGABRT" in text and "session has ended" in text
+        assert is_error and "SIGABRT" in text and "the variables are gone. The files are kept" in text
         assert await run(client, "'x' in dir()") == ("False", False)
 
 
 @pytest.mark.anyio
-async def test_the_model_is_told_of_a_session_that_ended_between_calls(connect):
+async def test_the_model_is_told_of_a_process_that_ended_between_calls(connect):
     async with connect() as client:
-        pid = int((await run(client, "import os; os.getpid()"))[0])
+        pid = int((await run(client, "import os; os.mkdir('work'); os.getpid()"))[0])
         process = os.pidfd_open(pid)
         os.kill(pid, signal.SIGKILL)
         assert select.select([process], [], [], 60)[0]
         os.close(process)
-        text, is_error = await run(client, "'os' in dir()")
-        assert text.endswith("an empty one.]\nFalse") and not is_error
+        text, is_error = await run(client, "'os' in dir(), __import__('os').listdir()")
+        assert text.endswith("The files are kept.]\n(False, ['work'])") and not is_error
 
 
 @pytest.mark.anyio

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import io
+import os
 import platform
 import subprocess
 import sys
@@ -159,3 +160,23 @@ async def test_a_listed_shell_brings_a_tool_for_commands():
             "early\n[The code passed its `wall`"
         )
         assert await text(client, "kept") == "4"
+
+
+async def test_an_edit_outlives_a_background_job_and_a_restart(tmp_path):
+    (given := tmp_path / "given").write_text("original")
+    settings = ["--set", "ok_programs=['sh']", "--set", "limits.cpu=2s", "--file", f"a={given}"]
+    async with connect(*settings) as client:
+        await run(client, "x = 1")
+        job = "echo edited > a; (while :; do :; done) > /dev/null 2>&1 & echo $!"
+        started = await client.call_tool("run_command", {"command": job})
+        for _ in range(1200):
+            if not os.path.exists(f"/proc/{started.content[0].text.split()[0]}"):
+                break
+            await asyncio.sleep(0.05)
+        result = await run(client, "x, open('a').read()")
+        said = result.content[0].text
+        assert not result.is_error and "passed its `cpu` limit" in said and said.endswith("(1, 'edited\\n')")
+        assert "was interrupted" in await text(client, "x = 2\nwhile True: pass")
+        assert await text(client, "x") == "2"
+        await client.call_tool("reset", {"keep_files": True})
+        assert await text(client, "'x' in dir(), open('a').read()") == "(False, 'edited\\n')"

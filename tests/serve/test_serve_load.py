@@ -1,6 +1,7 @@
 """Large bodies, a full queue, clients that leave, and shutting down."""
 
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -56,14 +57,28 @@ def test_a_client_that_leaves_frees_its_cell(start, path, body, headers):
     assert (server.metric("waiting"), server.metric("cells")) == (0, 0 if "cells" in path else 1)
 
 
-def test_a_client_that_leaves_a_run_with_recover_keeps_its_cell(start):
+@pytest.mark.parametrize("handler, kept", [("default_int_handler", 2), ("SIG_IGN", 1)])
+def test_a_client_that_leaves_a_run_with_recover_keeps_its_cell(start, handler, kept):
     server = start()
     cell = server.cell()
-    server.run("x = 1", cell)
+    server.run(f"import signal; signal.signal(2, signal.{handler}); x = 1", cell)
     connection = server.send(f"/v1/cells/{cell}/run", {"code": f"x = 2\n{SLEEP}", "recover": True}, EVENTS)
     next(events(connection.getresponse()))
     connection.close()
-    assert server.run("x", cell)["value"] == 1
+    after = server.run("x", cell)
+    assert after["value"] == kept
+    assert ["variables went back" in one["why"] for one in after["refused"]] == [True] * (kept == 1)
+
+
+def test_a_client_that_leaves_at_once_keeps_its_cell(start):
+    server = start()
+    for delay in [0, 0.0005, 0.001, 0.002, 0.004, 0.008] * 2:
+        cell = server.cell()
+        server.run("x = 1", cell)
+        connection = server.send(f"/v1/cells/{cell}/run", {"code": SLEEP, "recover": True})
+        time.sleep(delay)
+        connection.close()
+        assert server.run("x", cell)["value"] == 1
 
 
 def test_a_client_that_leaves_the_queue_leaves_its_cell_as_it_was(start):

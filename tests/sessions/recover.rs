@@ -3,7 +3,7 @@
 use padded_cell::{Call, Engine, Error, Grant, Limit, Program, Status};
 
 use crate::common::{builder, cell, folder, on_both_engines, passes, raised, text};
-use crate::{PATIENT, notebook, ok, recovering};
+use crate::{CRASH, PATIENT, notebook, notices, ok, recovering, value};
 
 on_both_engines!(
     every_ending_is_survived,
@@ -12,11 +12,10 @@ on_both_engines!(
     a_run_that_ends_well_does_not_notice,
     a_thread_that_waits_for_the_host_is_no_obstacle,
     a_full_disk_stays_full,
-    adding_to_a_full_disk_ends_the_cell,
+    adding_to_a_full_disk_costs_the_variables,
+    a_restart_keeps_the_files,
     the_host_can_still_end_the_cell,
 );
-
-const CRASH: &str = "import os; os.kill(os.getpid(), 9)";
 
 fn every_ending_is_survived(engine: Engine) {
     let limits = "[limits]\ncpu = '2s'\nwall = '6s'\nmemory = '150MiB'\noutput = '1MiB'\nhost_calls = 50";
@@ -25,9 +24,17 @@ fn every_ending_is_survived(engine: Engine) {
     cell.expose("ping", |_: &mut Call<'_>| Ok(1)).unwrap();
     passes(&mut cell, "import os, time; kept = [1]");
     for (code, status, limit) in [
-        ("while True: pass", Status::Limit, Some(Limit::Cpu)),
+        (
+            "import signal; signal.signal(2, signal.SIG_IGN)\nwhile True: pass",
+            Status::Limit,
+            Some(Limit::Cpu),
+        ),
         ("sum(range(10 ** 12))", Status::Limit, Some(Limit::Cpu)),
-        ("time.sleep(60)", Status::Limit, Some(Limit::Wall)),
+        (
+            "for _ in range(2):\n try: time.sleep(60)\n except BaseException: pass",
+            Status::Limit,
+            Some(Limit::Wall),
+        ),
         ("hog = [b'x' * 10 ** 7 + bytes(n) for n in range(100)]", Status::Limit, Some(Limit::Memory)),
         ("print('x' * 2_000_000)", Status::Limit, Some(Limit::Output)),
         ("[ping() for _ in range(99)]", Status::Limit, Some(Limit::HostCalls)),
@@ -38,6 +45,7 @@ fn every_ending_is_survived(engine: Engine) {
     ] {
         let outcome = recovering(&mut cell, &format!("kept.append(2); new = 1; print('begun')\n{code}"));
         assert_eq!((outcome.status, outcome.limit, outcome.recovered), (status, limit, true), "{code}");
+        assert!(outcome.undone && !outcome.restarted, "{code}");
         assert!(text(&outcome.stdout).starts_with("begun\n") && cell.is_alive(), "{code}");
         let after = ok(recovering(&mut cell, "print('after'); kept, 'new' in dir(), ping()"));
         assert_eq!(
@@ -111,9 +119,6 @@ await asyncio.to_thread(int)";
         "assert pool.submit(len, 'a').result() == os.write(own[1], b'x') == len(os.read(own[0], 9))",
     );
     passes(&mut cell, "for _ in range(5): time.sleep(0.02); pool.submit(int).result()");
-    cell.lower_limits(cell.limits().lowered(&serde_json::json!({"wall": "1s"})).unwrap()).unwrap();
-    let stuck = recovering(&mut cell, "threading.Event().wait()");
-    assert!(stuck.limit == Some(Limit::Wall) && stuck.refused[0].why.contains("lost when it was recovered"));
 }
 
 fn a_run_that_ends_well_does_not_notice(engine: Engine) {
@@ -149,9 +154,11 @@ except ChildProcessError: os.write(out, b'no child')";
     assert_eq!(text(&ok(recovering(&mut cell, "os.write(out, b'still')")).stdout), "still");
 
     // As on an engine that has not loaded the runtime's C library.
-    passes(&mut cell, "import posix; posix.isatty = lambda _: False");
-    assert!(recovering(&mut cell, &format!("del most\n{CRASH}")).recovered);
-    ok(recovering(&mut cell, "assert most"));
+    passes(&mut cell, "import posix; posix.isatty = lambda _: False; lock.close()");
+    assert!(recovering(&mut cell, &format!("del most\n{CRASH}")).undone);
+    ok(recovering(&mut cell, "assert most; lock = open('lock'); fcntl.flock(lock, fcntl.LOCK_EX)"));
+    let unlocked = recovering(&mut cell, CRASH);
+    assert!(unlocked.restarted && notices(&unlocked).contains("linked dynamically"), "{unlocked:?}");
 }
 
 fn a_thread_that_waits_for_the_host_is_no_obstacle(engine: Engine) {
@@ -190,13 +197,36 @@ fn a_full_disk_stays_full(engine: Engine) {
     ok(recovering(&mut cell, "os.rmdir('0'); os.mkdir('again')"));
 }
 
-fn adding_to_a_full_disk_ends_the_cell(engine: Engine) {
+fn adding_to_a_full_disk_costs_the_variables(engine: Engine) {
     let mut cell = cell(engine, &format!("{PATIENT}disk = '1MiB'"));
     passes(&mut cell, "a, b, c = [open(name, 'wb', 0) for name in 'abc']");
     assert!(recovering(&mut cell, "a.write(bytes(700_000)); b.write(bytes(700_000))").recovered);
     let again = recovering(&mut cell, "c.write(b'more')");
-    assert_eq!((again.limit, again.recovered, cell.is_alive()), (Some(Limit::Disk), false, false));
-    assert!(again.refused[0].why.contains("added to its files"));
+    assert_eq!(
+        (again.limit, again.recovered, again.undone, again.restarted),
+        (Some(Limit::Disk), true, false, true)
+    );
+    assert!(notices(&again).contains("added to its files"));
+    assert!(recovering(&mut cell, "open('c', 'ab')").error.unwrap().message.starts_with("[Errno 28]"));
+    assert_eq!(value(&mut cell, "import os; 'c' in dir(), os.path.getsize('a')"), "(False, 700000)");
+}
+
+fn a_restart_keeps_the_files(engine: Engine) {
+    let mut cell = cell(engine, &format!("{PATIENT}open_files = 50"));
+    let (id, stopper) = (cell.id(), cell.stopper());
+    cell.expose("tool", |_: &mut Call<'_>| Ok(7)).unwrap();
+    passes(&mut cell, "x = 1\nwith open('work', 'w') as file: file.write('kept')");
+    let handle = cell.r_eval("object()").unwrap().as_handle().unwrap().clone();
+    crate::lower(&mut cell, serde_json::json!({"open_files": 40}));
+    for ending in ["pass", CRASH] {
+        assert_eq!(cell.r_exec(ending).is_ok(), cell.is_alive());
+        cell.restart().unwrap();
+        let outcome = cell.run("import resource; print(open('work').read()); 'x' in dir(), 'tool' in dir(), resource.getrlimit(7)[1]").unwrap();
+        assert_eq!((text(&outcome.stdout), &*outcome.value.to_string()), ("kept\n", "(False, False, 40)"));
+        assert!(raised(cell.get_attr(&handle, "__class__")).is_a("ReferenceError") && cell.id() == id);
+    }
+    stopper.kill();
+    assert!(matches!(cell.restart(), Err(Error::Stopped)) && !cell.is_alive());
 }
 
 fn the_host_can_still_end_the_cell(engine: Engine) {
@@ -227,6 +257,9 @@ fn the_host_can_still_end_the_cell(engine: Engine) {
             .unwrap()
             .is_a("KeyboardInterrupt")
     );
+    // With no code running, there is nothing to abort.
+    cell.stopper().abort();
+    assert_eq!(value(&mut cell, "time.sleep(0.1); time.__name__"), "'time'");
     assert!(matches!(cell.run(Program::code("kill()").recover(true)), Err(Error::Stopped)));
     assert!(!cell.is_alive());
 }

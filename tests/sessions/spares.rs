@@ -81,7 +81,8 @@ fn a_cell_that_cannot_be_copied_still_runs(engine: Engine) {
     let mut cell = cell(engine, PATIENT);
     passes(&mut cell, "import posix; posix.fork = None");
     assert!(ok(recovering(&mut cell, "x = 1")).refused[0].why.contains("could not be copied"));
-    assert!(!recovering(&mut cell, "posix._exit(x)").recovered && !cell.is_alive());
+    let ended = recovering(&mut cell, "posix._exit(x)");
+    assert_eq!((ended.exit_code, ended.recovered, ended.undone, ended.restarted), (1, true, false, true));
 
     // The two forks are not the cell's to keep.
     let mut cell = crate::common::cell(engine, PATIENT);
@@ -89,7 +90,8 @@ fn a_cell_that_cannot_be_copied_still_runs(engine: Engine) {
         &mut cell,
         "import posix, time\nposix.isatty = lambda _: False\nposix.fork = lambda real=posix.fork: (real() or time.sleep(60), 1 / 0)",
     );
-    assert_eq!(recovering(&mut cell, "1").limit, Some(padded_cell::Limit::Processes));
+    let outcome = recovering(&mut cell, "1");
+    assert_eq!((outcome.limit, outcome.restarted), (Some(padded_cell::Limit::Processes), true));
 }
 
 #[test]

@@ -189,3 +189,12 @@ pub fn with_signals_blocked<R>(work: impl FnOnce() -> R) -> R {
     unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &raw const before, std::ptr::null_mut()) };
     result
 }
+
+/// It sleeps as CPython does on a lock, which is how the supervisor tells a wait that nothing can end.
+pub fn sleep_until_signal() {
+    let (word, no_timeout) = (0_u32, std::ptr::null::<libc::timespec>());
+    // SAFETY: The kernel only reads `word`, which outlives the call.
+    unsafe {
+        libc::syscall(libc::SYS_futex, &word, libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG, 0, no_timeout)
+    };
+}

@@ -2,58 +2,93 @@
 
 from __future__ import annotations
 
+import _signal  # type: ignore[import-not-found]
+import _thread
 import posix
 import sys
 
 from . import cell
 from .commands import COMMANDS
-from .library import randomness
+from .library import files, loops, randomness
 from .talk.bastions import references
 from .talk.channel import FORK, KEEP, REVIVE
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .library.stale import Replaced
+
 # `fork.c` answers these, if the engine has loaded it.
-_SPARE_NEXT, _LEAVE_CELL, _IS_LOADED = -0x50434C4C, -0x50434C4D, -0x50434C4E
+_COPY_NEXT, _IS_LOADED = -0x50434C4C, -0x50434C4E
 
 
 def install(lists_programs: bool) -> None:
     if lists_programs and not posix.isatty(_IS_LOADED):
         raise RuntimeError("`ok_programs` needs an engine that is linked dynamically")
-    COMMANDS[FORK] = lambda _: cell.fork_as_cell(_fork)
-    COMMANDS[KEEP] = lambda _: cell.fork_as_cell(_keep)
+    COMMANDS[FORK] = _fork
+    COMMANDS[KEEP] = _keep
     COMMANDS[REVIVE] = _revive
 
 
-def _fork() -> bool:
-    if not _make_orphan():
-        return False
-    try:
-        randomness.reseed()
-        references.objects.clear()
-        _mend_awaiting()
-    except BaseException:
-        posix._exit(cell.BROKEN)
-    return True
+def _if_loaded(name: str) -> Any:
+    return sys.modules.get(f"{__package__}.{name}")
 
 
-def _keep() -> bool:
+def _fork(_: None) -> None:
+    if unfinished := _if_loaded("library.unfinished"):
+        unfinished.check_waiting()
+    cell.fork_as_cell(_copy)
+
+
+def _copy() -> bool:
+    """Says whether this process is the copy."""
+    return not _fork_quietly() if posix.isatty(_COPY_NEXT) else _make_orphan()
+
+
+def _keep(is_certain: bool) -> list[int] | None:
+    """Makes a spare, and gives the descriptors of the files that are being written.
+
+    Unless it `is_certain`, it does so only if there is a thread or a timer that could end the cell between calls.
+    """
+    if not (is_certain or _thread._count() or _signal.getitimer(_signal.ITIMER_REAL)[0]):
+        return None
+    watched = []
+    if files.written:
+        from .library import unfinished
+
+        watched = unfinished.watch()
+    cell.fork_as_cell(_copy_as_spare)
+    return watched
+
+
+def _copy_as_spare() -> bool:
     # `random` seeds itself anew after a fork, but its state is among the cell's variables.
     generator = getattr(sys.modules.get("random"), "_inst", None)
     state = generator and generator.getstate()
-    is_spare = not _fork_quietly() if posix.isatty(_SPARE_NEXT) else _make_orphan()
+    is_spare = _copy()
     if is_spare and generator:
         generator.setstate(state)
     return is_spare
 
 
-def _revive(_: None) -> None:
-    references.next_epoch()
-    _mend_awaiting()
+def _revive(request: tuple[int, bool, list[Replaced], list[int]]) -> list[int]:
+    """The first command to a copy. Gives the replaced descriptors whose files can still be written."""
+    count, is_new_cell, replaced, closed = request
+    references.start_epoch(count)
+    if is_new_cell:
+        randomness.reseed()
+        references.objects.clear()
+    loops.mend_after_copy()
+    if calls := _if_loaded("awaiting.calls"):
+        calls.mend_after_copy()
+    if unfinished := _if_loaded("library.unfinished"):
+        unfinished.look_again(closed, is_new_cell)
+    if not replaced:
+        return []
+    from .library import stale
 
-
-def _mend_awaiting() -> None:
-    for name in ("loop", "calls"):
-        if module := sys.modules.get(f"{__package__}.awaiting.{name}"):
-            module.mend_after_copy()
+    return stale.settle(replaced)
 
 
 def _make_orphan() -> bool:
@@ -64,8 +99,7 @@ def _make_orphan() -> bool:
     try:
         if posix.fork():
             posix._exit(0)
-        if not posix.isatty(_LEAVE_CELL):
-            posix.setsid()
+        posix.setsid()
     except BaseException:
         posix._exit(cell.BROKEN)
     return True

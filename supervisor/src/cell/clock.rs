@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::Doubts;
+use super::interrupting::Stall;
 use crate::ground::policy::Limit;
-use crate::tenant::{Fate, Tenant, Waits};
+use crate::tenant::{Fate, GRACE, Tenant, Waits};
 
 /// How often a running cell's time, memory and disk are looked at.
 pub(super) const TICK: Duration = Duration::from_millis(10);
@@ -27,6 +28,9 @@ pub(super) struct Clock {
     read_at: Instant,
     in_hooks: Duration,
     pub next_tick: Instant,
+    /// Once the call has been interrupted, this takes the place of `wall`.
+    pub grace_ends: Option<Duration>,
+    pub stall: Stall,
 }
 
 impl Clock {
@@ -42,6 +46,8 @@ impl Clock {
             read_at,
             in_hooks,
             next_tick: read_at + TICK,
+            grace_ends: None,
+            stall: Stall::default(),
         }
     }
 
@@ -77,6 +83,14 @@ impl Clock {
             self.next_look = self.used + LOOK;
         }
         self.used > wall + self.waits.total && !self.waits.is_unfinished
+    }
+
+    pub fn start_grace(&mut self) {
+        self.grace_ends.get_or_insert(self.used.saturating_sub(self.waits.total) + GRACE);
+    }
+
+    pub fn grace_left(&self) -> Duration {
+        self.grace_ends.map_or(GRACE, |ends| (ends + self.waits.total).saturating_sub(self.used))
     }
 
     /// A cell runs on while its supervisor is stopped, and nothing tells how much of the pause it has used.

@@ -1,9 +1,9 @@
 //! An independent copy of a warm cell.
 
-use std::io::{self, Seek, SeekFrom, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
-use std::time::Duration;
 
 use nix::fcntl::OFlag;
 use nix::sys::stat::SFlag;
@@ -11,97 +11,64 @@ use nix::unistd::getpgid;
 use padded_cell_hooks::Kind;
 
 use super::Cell;
-use crate::ground::error::{Context, Error, Refusal, Trouble};
-use crate::ground::policy::Limit;
-use crate::ground::side_table::OpenFile;
+use super::copying::{Held, SOCKET, as_file, break_stream, is_stream, misforked};
+use super::open_files::Occasion;
+use super::program::Streams;
+use super::repairs::Orders;
+use super::streams::Sink;
+use super::unfinished::Endings;
+use crate::ground::error::{Context, Error, Refusal};
 use crate::ground::value::Value;
 use crate::reach::tree::Node;
 use crate::template::NewProcess;
-use crate::tenant::procfs::{self, Fields};
-use crate::tenant::{Fate, Forks, OWN_MEMORY, Tenant};
-
-const TIMEOUT: Duration = Duration::from_secs(10);
+use crate::tenant::held::Mapping;
+use crate::tenant::{Tenant, procfs};
 
 impl Cell {
     /// A new cell with a copy of this one's memory and `/tmp`, the same hooks and bastions, and fresh
-    /// randomness. Only the main thread is copied, and handles and connections stay with the original.
+    /// randomness. Only the main thread is copied, and handles, pipes and connections stay with the original.
     pub fn fork(&mut self) -> Result<Self, Error> {
         if self.depth > 0 {
             return Err(Refusal::new("a cell cannot be forked in the middle of a call").into());
         }
         let lease = self.lease.as_ref().map(|lease| lease.another()).transpose()?;
-        let ask = |cell: &mut Self| cell.kept(Kind::Fork, &Value::None);
-        let mut copy = self.with_new_process(Forks::Twice, ask, Self::make_copy)?;
+        self.come_back()?;
+        let command = |cell: &mut Self| cell.command(Kind::Fork, &Value::None);
+        let ask = |cell: &mut Self| cell.with_streams(Streams::Kept, Sink::Default, false, command);
+        let mut copy = self.with_new_process(ask, Self::make_copy)?;
         copy.lease = lease;
         Ok(copy)
     }
 
-    /// Has the cell fork, through `ask`, and gives `settle` the new process, which waits in `setsid`.
-    pub(super) fn with_new_process<T>(
-        &mut self,
-        how: Forks,
-        ask: impl FnOnce(&mut Self) -> Result<Value, Error>,
-        settle: impl FnOnce(&Self, NewProcess) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let arrivals = self.tenant.expect_new_cell(how);
-        let forked = ask(self);
-        let call = forked.as_ref().ok().and_then(|_| arrivals.recv_timeout(TIMEOUT).ok());
-        self.tenant.stop_expecting();
-        let process = call.or_else(|| arrivals.try_recv().ok()).map(|call| self.template.new_process(call));
-        let process = forked.and_then(|_| process.filter(|new| self.stands_alone(new)).ok_or_else(misforked));
-        let process =
-            process.map_err(|error| if self.is_closed || self.has_template() { error } else { orphaned() });
-        let settled = process.and_then(|process| settle(self, process));
-        self.check_no_process_was_kept();
-        settled
-    }
-
-    /// Whether it is the template's child, with one thread, no child, and no more memory than the cell may have.
-    fn stands_alone(&self, process: &NewProcess) -> bool {
-        let Some(status) = Fields::read(process.pid(), "status") else { return false };
-        let family = (status.pid("PPid"), status.number("Threads"), status.pid("Tgid"));
-        family == (Some(self.template.pid()), Some(1), Some(process.pid()))
-            && self.tenant.could_hold(status.bytes(&OWN_MEMORY))
-            && !self.tenant.has_child_of(process.pid())
-    }
-
     fn make_copy(&self, process: NewProcess) -> Result<Self, Error> {
+        let mut files = Vec::new();
         let mut copy = Self::from_process(&process, self.tenant.terms.clone(), self.limits(), |copy| {
-            inherit(copy, &self.tenant, &process)
+            copy.inherit(&self.tenant)?;
+            let mut descriptors = procfs::descriptors(process.pid()).filter(|fd| !(1..=SOCKET).contains(fd));
+            descriptors.try_for_each(|fd| reopen(copy, &self.tenant, &process, fd, &mut files)).context(STEP)
         })?;
-        copy.kept(Kind::Eval, &"None".into())?;
+        copy.session.has_lost_tasks = self.session.has_lost_tasks || self.tenant.has_other_tasks();
+        copy.session.revivals = self.session.revivals;
+        copy.session.stale_files.clone_from(&self.session.stale_files);
+        let orders = Orders::new(process.takes_orders().then(|| copy.channel.as_fd()));
+        keep_inodes(&copy.tenant, &files, &orders).context(STEP)?;
+        copy_mappings(&copy.tenant, &self.tenant, &files, &orders).context(STEP)?;
+        let mended = copy.mend_files(&files, Occasion::Fork, orders).context(STEP)?;
+        copy.greet(mended, Occasion::Fork, Endings::default())?;
         if getpgid(Some(process.pid())) == Ok(process.pid()) { Ok(copy) } else { Err(misforked()) }
     }
-
-    /// The two forks were allowed beyond `processes`, so a cell that used them for itself ends.
-    fn check_no_process_was_kept(&self) {
-        let (tenant, most) = (&self.tenant, self.limits().processes as usize);
-        for _ in 0..200 {
-            if self.is_closed || tenant.count_processes() <= most {
-                return;
-            }
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        tenant.end(Fate::Limit(Limit::Processes));
-    }
 }
 
-fn orphaned() -> Error {
-    Trouble::new("copy the cell", io::Error::other("its template was killed")).into()
-}
-
-fn misforked() -> Error {
-    Error::Crashed("it did not fork as it was asked to".into())
-}
-
-fn inherit(copy: &Tenant, original: &Tenant, process: &NewProcess) -> Result<(), Error> {
-    copy.inherit(original)?;
-    let reopen = |fd| reopen(copy, original, process, fd);
-    procfs::descriptors(process.pid()).try_for_each(reopen).context("copy a cell's files")
-}
+const STEP: &str = "copy a cell's files";
 
 /// A forked descriptor shares its position, and points into the original's `/tmp`.
-fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io::Result<()> {
+fn reopen(
+    copy: &Tenant,
+    original: &Tenant,
+    process: &NewProcess,
+    fd: i32,
+    files: &mut Vec<Held>,
+) -> io::Result<()> {
     let node = Node::held_by(process.pid(), fd)?;
     // Two cells on one connection would take each other's answers. A client that finds it reset makes another.
     if let Some(socket) = original.socket(node.stat.st_ino).filter(|_| node.is(SFlag::S_IFSOCK)) {
@@ -109,31 +76,68 @@ fn reopen(copy: &Tenant, original: &Tenant, process: &NewProcess, fd: i32) -> io
         // With a byte unread the peer's close is a reset, so that half of an answer cannot pass for the whole.
         closed.write_all(&[0]).map(|()| drop(peer))?;
         copy.add_socket(socket.succeeded_by(closed.as_fd())?);
-        return replace(process, fd, &node, |flags| {
+        return Held::read(original, process, fd, &node)?.replace(process, |flags| {
             closed.set_nonblocking(flags.contains(OFlag::O_NONBLOCK))?;
-            Ok(OpenFile::Here(OwnedFd::from(closed).into()))
+            Ok(as_file(closed))
         });
     }
-    if !node.is(SFlag::S_IFREG) && !node.is(SFlag::S_IFDIR) {
+    if is_stream(&node) && fd != 0 {
+        return break_stream(original, process, fd, &node);
+    }
+    if !node.is(SFlag::S_IFREG) && !node.is(SFlag::S_IFDIR) || original.is_replacement(fd, &node) {
         return Ok(());
     }
-    replace(process, fd, &node, |flags| copy.tree().counterpart(&original.tree(), &node, flags))
+    let held = Held::read(original, process, fd, &node)?;
+    // A file without a name must be copied only once.
+    let is_same =
+        |other: &&Held| (other.stat.st_dev, other.stat.st_ino) == (node.stat.st_dev, node.stat.st_ino);
+    held.replace(process, |flags| match files.iter().find(is_same) {
+        Some(first) => copy.tree().open_again(&Node::held_by(process.pid(), first.fd)?, flags),
+        None => copy.tree().counterpart(&original.tree(), &node, flags),
+    })?;
+    files.extend(node.is(SFlag::S_IFREG).then_some(held));
+    Ok(())
 }
 
-/// Gives a new process another open file in place of `node`, with the same flags and position.
-pub(super) fn replace(
-    process: &NewProcess,
-    fd: i32,
-    node: &Node,
-    open: impl FnOnce(OFlag) -> Result<OpenFile, Refusal>,
-) -> io::Result<()> {
-    let info = Fields::read(process.pid(), &format!("fdinfo/{fd}")).ok_or(io::ErrorKind::NotFound)?;
-    // Standard input is sealed, whatever its descriptor says.
-    let flags = info.flags().filter(|_| fd != 0).unwrap_or(OFlag::O_RDONLY);
-    let file = open(flags).map_err(io::Error::other)?;
-    if node.is(SFlag::S_IFREG) {
-        let position = SeekFrom::Start(info.number("pos").unwrap_or(0));
-        file.with(move |mut file| file.seek(position))??;
+/// SQLite, for one, stops writing to a file whose name leads to another inode than the one that it opened.
+fn keep_inodes(copy: &Tenant, files: &[Held], orders: &Orders<'_>) -> io::Result<()> {
+    for (index, Held { fd, stat: old, .. }) in files.iter().enumerate() {
+        let new = Node::held_by(copy.pid(), *fd)?.stat;
+        let is_first = files[..index].iter().all(|other| other.stat.st_ino != old.st_ino);
+        if is_first && new.st_dev == old.st_dev && new.st_ino != old.st_ino {
+            orders.swap_inodes(new.st_dev, new.st_ino, old.st_ino)?;
+        }
     }
-    Ok(process.give(&file, fd)?)
+    Ok(())
+}
+
+/// A forked mapping still shows the original's file or shared memory.
+fn copy_mappings(copy: &Tenant, original: &Tenant, files: &[Held], orders: &Orders<'_>) -> io::Result<()> {
+    let mut copied = Vec::new();
+    for mapping in Mapping::all_of(copy.pid())? {
+        let flags = if mapping.writes_to_file() { OFlag::O_RDWR } else { OFlag::O_RDONLY };
+        let is_deleted = mapping.path.as_os_str().as_bytes().ends_with(b" (deleted)");
+        let held = files.iter().find(|held| is_deleted && held.stat.st_ino == mapping.inode);
+        let held = held.map(|held| Node::held_by(copy.pid(), held.fd)).transpose()?;
+        let file = match held.filter(|node| copy.tree().is_counted(node)) {
+            Some(node) => Some(copy.tree().open_again(&node, flags)),
+            None => copy.tree().counterpart_by_name(&original.tree(), &mapping.path, flags),
+        };
+        if let Some(file) = file {
+            let file = file.map_err(io::Error::other)?.into_host_file()?;
+            // A private mapping has pages of its own. Those past the file's end cannot be read.
+            let in_file = file.metadata()?.len().saturating_sub(mapping.offset).min(mapping.length);
+            orders.remap(&mapping, Some(file.as_fd()), if mapping.is_shared { 0 } else { in_file })?;
+        } else if is_deleted && mapping.writes_to_file() {
+            orders.remap(&mapping, None, mapping.length)?;
+        } else {
+            continue;
+        }
+        copied.push((mapping.start, mapping.inode));
+    }
+    let is_left = |mapping: &Mapping| copied.contains(&(mapping.start, mapping.inode));
+    match !copied.is_empty() && Mapping::all_of(copy.pid())?.iter().any(is_left) {
+        true => Err(io::Error::other("it has kept a mapping of its original's")),
+        false => Ok(()),
+    }
 }

@@ -7,26 +7,33 @@ mod check;
 mod clock;
 mod command;
 mod connecting;
+mod copying;
 mod dialogue;
 mod doubts;
 mod files;
 mod fork;
 mod host_file;
 mod host_output;
+mod interrupting;
 mod last_value;
 mod lending;
+mod notices;
+mod open_files;
 mod operation;
 mod program;
 mod pump;
 mod recovery;
+mod repairs;
 mod rexec;
 mod run;
+mod spare;
 mod stdin;
 mod stopper;
 mod stragglers;
 mod streams;
 mod subcells;
 mod template;
+mod unfinished;
 mod untaken;
 
 use std::sync::Arc;
@@ -74,8 +81,7 @@ pub struct Cell {
     is_connected: bool,
     /// Set when a whole program has asked for its interpreter to be shut down before its outcome is made.
     needs_shutdown: bool,
-    /// Set by a recovery that left threads or processes behind.
-    has_lost_tasks: bool,
+    session: recovery::Session,
     subcells: subcells::Subcells,
     awaited: Awaited,
     stopper: Stopper,
@@ -121,7 +127,7 @@ impl Cell {
             is_closed: false,
             is_connected: true,
             needs_shutdown: false,
-            has_lost_tasks: false,
+            session: recovery::Session::default(),
             subcells: subcells::Subcells::default(),
             awaited: Awaited::default(),
             lease: None,
@@ -141,7 +147,13 @@ impl Cell {
         self.tenant.limits()
     }
 
+    /// Whether it can take another call. After a run with [`recover`](Program::recover) it can, even if something
+    /// that was left running has since ended its process.
     pub fn is_alive(&self) -> bool {
+        self.has_process() || self.session.is_on && !self.stopper.has_killed() && self.has_template()
+    }
+
+    fn has_process(&self) -> bool {
         !self.is_closed && self.tenant.fate().is_none() && !self.tenant.process.ends_within(Duration::ZERO)
     }
 
@@ -167,6 +179,7 @@ impl Cell {
 
     /// From now on these hooks decide the cell's requests.
     pub fn set_hooks(&mut self, hooks: impl Hooks) -> Result<(), Error> {
+        self.come_back()?;
         self.tenant.set_hooks(hooks);
         self.tell(Kind::Configure, &configuration(&self.tenant.terms, true))
     }
@@ -176,7 +189,7 @@ impl Cell {
         let present = self.limits();
         limits.check_within(&present)?;
         // Once reaped, the id could be another process's.
-        if (limits.open_files, limits.disk) != (present.open_files, present.disk) && self.is_alive() {
+        if (limits.open_files, limits.disk) != (present.open_files, present.disk) && self.has_process() {
             set_resource_limits(self.tenant.pid(), &limits).context("lower a cell's limits")?;
         }
         self.tenant.lower_limits(limits);
@@ -187,7 +200,7 @@ impl Cell {
     pub fn raise_stack_limit(&mut self) -> Result<(), Error> {
         let most = self.limits().memory.max(STACK);
         // Once reaped, the id could be another process's.
-        if self.is_alive() {
+        if self.has_process() {
             sys::lower_limits(self.tenant.pid(), Resource::RLIMIT_STACK, [most; 2])
                 .context("raise a cell's stack limit")?;
         }
@@ -217,9 +230,9 @@ impl Cell {
         std::mem::take(&mut self.streams.kept)
     }
 
-    /// What was refused since this was last called, or since the last run began.
+    /// What was refused since this was last called, or since the last run began, after any [notices](Refused::is_notice).
     pub fn take_refused(&mut self) -> Vec<Refused> {
-        self.tenant.take_refused(None)
+        [self.take_notices(), self.tenant.take_refused(None)].concat()
     }
 
     pub fn stopper(&self) -> Stopper {
@@ -231,7 +244,7 @@ impl Drop for Cell {
     fn drop(&mut self) {
         self.tenant.end(Fate::Stopped);
         self.tenant.report_time(self.clock.used);
-        self.tenant.discard_spare();
+        self.drop_spare();
         self.subcells.clear();
         self.awaited.cancel_all();
         // The host's objects are dropped here, not on whichever thread lets go of the tenant last.
@@ -242,7 +255,10 @@ impl Drop for Cell {
         }
         match remains {
             Some(remains) => remains.clear(true),
-            None if self.is_closed => self.tenant.private.clear(),
+            None if self.is_closed => {
+                self.tenant.bury_spares(spare::DYING);
+                self.tenant.private.clear();
+            }
             None => {}
         }
         self.tenant.drop_callbacks();

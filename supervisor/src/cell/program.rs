@@ -240,8 +240,9 @@ impl Program {
         self
     }
 
-    /// If a limit, a crash or `os._exit` ends the cell's process, the cell goes on with the variables that it
-    /// had before this run, and the outcome's `recovered` is true.
+    /// The cell outlives a limit, a crash or `os._exit` in this run, and the outcome's `recovered` is then true. At
+    /// `cpu` or `wall` the code is interrupted first. If its process has to end, the variables go back to what they
+    /// were before the run, and `undone` is true as well.
     pub fn recover(mut self, recover: bool) -> Self {
         self.recovers = recover;
         self

@@ -9,6 +9,7 @@ use padded_cell_hooks::Kind;
 
 use super::Cell;
 use super::clock::{Clock, TICK};
+use super::interrupting::after_interrupt;
 use super::streams::PIPES;
 use crate::ground::channel::Message;
 use crate::ground::descriptors::timeout;
@@ -104,7 +105,11 @@ impl Cell {
         let fault = self.flush_network(answer.is_some());
         self.advance_clock();
         match answer {
-            Some(_) if self.depth == 0 && !self.is_closed => self.tenant.finish_call(),
+            Some(_) if self.depth == 0 && !self.is_closed => {
+                self.tenant.finish_call();
+                self.wind_down();
+                self.tenant.mark_processes();
+            }
             _ => self.tenant.check_disk(),
         }
         self.note_doubts();
@@ -113,6 +118,10 @@ impl Cell {
             Some(answer) if self.tenant.fate().is_none() => self.answer(answer),
             _ => Err(self.close()),
         };
+        if let Some(fate) = (self.depth == 0 && !self.is_closed).then(|| self.tenant.take_overrun()).flatten()
+        {
+            return Err(after_interrupt(fate, result));
+        }
         match (fault, &result) {
             (Some(fault), Ok(_) | Err(Error::Exited(0))) => Err(fault.into()),
             (Some(fault), Err(Error::Python(exit)))
@@ -171,10 +180,9 @@ impl Cell {
             self.clock.next_tick = Instant::now() + TICK;
             self.on_wait.iter_mut().for_each(|callback| callback());
             self.streams.watch_input(&self.tenant);
+            self.look_for_interruption();
         }
-        if self.clock.is_past(limits.wall, &self.tenant) {
-            self.tenant.end(Fate::Limit(Limit::Wall));
-        }
+        self.keep_time(limits.wall);
         self.announce_awaited();
         // Nothing more is taken from a cell until it has read what it was sent.
         let is_flushed = self.is_connected
@@ -252,7 +260,10 @@ impl Cell {
 
     pub(super) fn answer(&mut self, message: Message) -> Result<Value, Error> {
         let value = message.value?;
-        if message.kind == Kind::Return { Ok(value) } else { Err(Exception::from_value(value)?.into()) }
+        if message.kind == Kind::Return {
+            return Ok(value);
+        }
+        Err(self.explain_stale_files(Exception::from_value(value)?).into())
     }
 
     /// Reaps a cell that has ended or is to end, and says why.
@@ -282,6 +293,9 @@ impl Cell {
                 Fate::Host(Trouble::new("learn how a cell has ended", cause))
             }
         };
+        // However the code ends once it has been interrupted, the reason for the interrupt is the one to report.
+        let is_hosts_doing = matches!(fate, Fate::Stopped | Fate::Host(_));
+        let fate = self.tenant.take_overrun().filter(|_| !is_hosts_doing).unwrap_or(fate);
         // If this was a callback, the calls around it will ask too.
         self.tenant.end(fate.clone());
         let error = Error::from(fate);

@@ -1,130 +1,219 @@
-//! Lets a cell outlive a run that ends its process. `tenant/spares.rs` holds the copy that takes over.
+//! Lets a session outlive its process. A cell is a session from its first run with `recover`.
+//!
+//! The spare takes over if there is one. Otherwise a new process gets the files, without the variables.
 
-use std::fs::File;
-use std::io;
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use std::time::Duration;
 
-use nix::sys::stat::SFlag;
 use padded_cell_hooks::Kind;
 
 use super::Cell;
-use super::fork::replace;
+use super::open_files::Occasion;
+use super::spare::{DYING, Spare, When};
 use super::streams::Sink;
+use super::unfinished::{Endings, Unfinished};
 use crate::ground::channel::Channel;
 use crate::ground::error::{Context, Error, Refusal};
 use crate::ground::outcome::Refused;
-use crate::ground::policy::Limit;
-use crate::ground::side_table::OpenFile;
-use crate::ground::value::{Lent, Value};
-use crate::reach::tree::Node;
-use crate::template::{NewProcess, configuration, set_resource_limits};
-use crate::tenant::{Fate, Forks, Listing, Tenant, procfs};
+use crate::ground::value::Value;
+use crate::template::{configuration, set_resource_limits};
+use crate::tenant::{Fate, Listing, Tenant};
 
-const SOCKET: i32 = 3;
-/// A killed process frees a gigabyte in well under this time.
-const DYING: Duration = Duration::from_secs(10);
+const RESTARTED: &str = "Python was started anew, so the variables are gone. The files are kept.";
 
-/// The cell as it was before a run.
-pub(super) struct Spare {
-    tenant: Arc<Tenant>,
-    channel: Channel,
-    lent: Lent,
-    /// Whether the cell had other threads or processes, which a spare lacks.
-    lacks_tasks: bool,
+#[derive(Default)]
+pub(super) struct Session {
+    /// False again once the cell has ended for good.
+    pub is_on: bool,
+    pub spare: Option<Spare>,
+    pub unfinished: Unfinished,
+    /// How many processes have taken up the cell's work. Each numbers its handles apart from the others.
+    pub revivals: u32,
+    /// Set by a recovery or a fork that left threads or processes behind.
+    pub has_lost_tasks: bool,
+    /// These two are for the next outcome.
+    pub notices: Vec<Refused>,
+    pub has_restarted: bool,
+    /// The names of the last files whose descriptors were replaced.
+    pub stale_files: String,
+}
+
+/// What a cell has after its process has been replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kept {
+    Variables,
+    OnlyFiles,
 }
 
 impl Cell {
-    /// `None` if the cell cannot be copied, which must not keep it from running. An error has ended it.
-    pub(super) fn keep_spare(&mut self, sink: Sink) -> Result<Option<Spare>, Error> {
-        // What its threads have printed since the last call belongs to this run.
-        let outer = std::mem::replace(&mut self.streams.sink, sink);
-        let (lent, ask) =
-            (self.tenant.loans.lent(), |cell: &mut Self| cell.command(Kind::Keep, &Value::None));
-        let kept = self.with_new_process(Forks::Borrowing, ask, Self::park);
-        self.streams.sink = outer;
-        if kept.is_err() {
-            self.tenant.discard_spare();
+    /// Starts Python anew, as a notebook restarts its kernel. The cell keeps its files, hooks, limits and id, and loses
+    /// its variables, bastions, handles and processes. This also works once a limit or a crash has ended the cell.
+    pub fn restart(&mut self) -> Result<(), Error> {
+        if self.depth > 0 {
+            return Err(Refusal::new("a cell cannot be restarted in the middle of a call").into());
         }
-        self.tenant.bury_spares(DYING);
-        match kept {
-            Ok((tenant, channel)) => {
-                Ok(Some(Spare { tenant, channel, lent, lacks_tasks: self.tenant.has_other_tasks() }))
-            }
-            Err(error) if self.is_closed => Err(error),
-            Err(error) => {
-                let why = Refusal::new(format!("it could not be copied before this run: {error}"));
-                self.tenant.record("recover", "the cell", Some(&why), Listing::Listed);
-                Ok(None)
-            }
-        }
+        self.start_anew()
     }
 
-    fn park(&self, process: NewProcess) -> Result<(Arc<Tenant>, Channel), Error> {
-        // The run could die in the middle of a frame.
-        let (channel, socket) = Channel::pair().context("make a cell's socket")?;
-        process.give(&as_file(socket), SOCKET).context("give a spare its socket")?;
-        let mut others = procfs::descriptors(process.pid()).filter(|fd| ![0, SOCKET].contains(fd));
-        others.try_for_each(|fd| self.part(&process, fd)).context("copy a cell's files")?;
-        Ok((process.park(&self.tenant)?, channel))
+    /// Makes a call that has no `recover`. What it does can end even a session.
+    pub(super) fn plain_call(
+        &mut self,
+        sink: Sink,
+        call: impl FnOnce(&mut Self) -> Result<Value, Error>,
+    ) -> Result<Value, Error> {
+        if self.depth > 0 || !self.session.is_on {
+            return call(self);
+        }
+        self.prepare_call(false, sink)?;
+        let answer = call(self);
+        self.session.is_on = !self.is_closed;
+        // The next call finds out if this fails.
+        let _ = self.stand_by(sink);
+        answer
     }
 
-    /// When the cell closes a descriptor, its spare must not keep a lock held or a reader waiting.
-    fn part(&self, process: &NewProcess, fd: i32) -> io::Result<()> {
-        let node = Node::held_by(process.pid(), fd)?;
-        if node.is(SFlag::S_IFREG) {
-            // One that can no longer be opened stays shared.
-            let _ = replace(process, fd, &node, |flags| self.tenant.tree().open_again(&node, flags));
-        } else if node.is(SFlag::S_IFSOCK) || node.is(SFlag::S_IFIFO) && !self.streams.is_output(&node.stat) {
-            // A library's handler for a fork may have given the spare one of its own.
-            let is_shared =
-                Node::held_by(self.tenant.pid(), fd).is_ok_and(|held| held.stat.st_ino == node.stat.st_ino);
-            // Both reading and writing fail on this end of a pipe.
-            if is_shared {
-                process.give(&as_file(io::pipe()?.1), fd)?;
-            }
+    /// Comes before each of a session's calls. What its threads have printed since the last one goes to `sink`.
+    pub(super) fn prepare_call(&mut self, recovers: bool, sink: Sink) -> Result<(), Error> {
+        if self.depth > 0 || !(self.session.is_on || recovers) {
+            return Ok(());
         }
+        if !self.session.is_on && !self.is_alive() {
+            return Err(if self.is_closed { Error::Closed } else { self.close() });
+        }
+        self.session.is_on = true;
+        self.tenant.make_session();
+        self.stopper.hold();
+        self.printing_to(sink, |cell| {
+            cell.come_back()?;
+            // A thread that ends the process now is none of the coming run's doing.
+            if recovers && cell.keep_spare(When::Always).is_err() {
+                cell.come_back()?;
+                cell.keep_spare(When::Always)?;
+            }
+            Ok::<_, Error>(())
+        })?;
+        if !recovers {
+            self.drop_spare();
+        }
+        self.tenant.allow_interrupting(recovers);
+        self.stopper.release();
         Ok(())
     }
 
-    /// After a run. Says whether the spare has taken the cell's place.
-    pub(super) fn settle_spare(&mut self, spare: Spare) -> bool {
-        let original = self.tenant.clone();
-        let is_wanted = self.is_closed && !matches!(original.fate(), Some(Fate::Stopped));
-        if is_wanted && self.stopper.follow(&spare.tenant) {
-            let why = if !spare.tenant.take_over(&original) {
-                "it added to its files while it was past its `disk` limit".into()
-            } else if let Err(error) = self.revive(spare) {
-                self.close();
-                format!("its spare did not take over: {error}")
-            } else {
-                return true;
-            };
-            original.record("recover", "the cell", Some(&Refusal::new(why)), Listing::Listed);
+    /// Comes after each of a session's calls, so that what the call left running cannot cost it its variables.
+    pub(super) fn stand_by(&mut self, sink: Sink) -> Result<(), Error> {
+        if self.depth > 0 || !self.session.is_on {
+            return Ok(());
         }
-        original.discard_spare();
-        original.bury_spares(if self.is_closed { DYING } else { Duration::ZERO });
-        false
+        self.stopper.hold();
+        self.tenant.allow_interrupting(false);
+        if self.is_closed { Ok(()) } else { self.printing_to(sink, |cell| cell.keep_spare(When::IfBusy)) }
     }
 
-    /// Code that waits for a lost thread cannot tell, so the outcome must.
-    pub(super) fn explain_wait(&self, limit: Option<Limit>) -> Option<Refused> {
-        let why = "they were lost when it was recovered; if the code waits for them, make its pool of workers anew, \
-                   or use a new cell or session for a library that keeps its own, as polars does";
-        let what = "the cell's earlier threads and processes";
-        (self.has_lost_tasks && limit == Some(Limit::Wall))
-            .then(|| Refused { what: what.into(), why: why.into() })
+    fn printing_to<T>(&mut self, sink: Sink, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.streams.sink, sink);
+        let result = work(self);
+        self.streams.sink = outer;
+        result
     }
 
-    fn revive(&mut self, Spare { tenant, channel, lent, lacks_tasks }: Spare) -> Result<(), Error> {
-        tenant.loans.restore(lent);
+    /// Replaces a session's process if that has ended since the last call.
+    pub(super) fn come_back(&mut self) -> Result<(), Error> {
+        if !self.session.is_on || self.has_process() {
+            return Ok(());
+        }
+        let cause = self.close();
+        let rest = match self.recover() {
+            Some(Kept::Variables) => {
+                "Its threads and background processes are gone. The files are kept, and the variables are as the last \
+                 call left them."
+            }
+            Some(Kept::OnlyFiles) => RESTARTED,
+            None => return Err(cause),
+        };
+        self.notify(format!("Between two calls, {cause}. {rest}"));
+        Ok(())
+    }
+
+    pub(super) fn recover_from_run(&mut self) -> Option<Kept> {
+        let kept = self.recover();
+        if kept == Some(Kept::OnlyFiles) {
+            self.notify(RESTARTED.into());
+        }
+        kept
+    }
+
+    /// For a session whose process has been reaped. `None` if it has ended for good.
+    fn recover(&mut self) -> Option<Kept> {
+        let has_overfilled = self.tenant.private.ledger().has_added_to_excess();
+        let failure = match self.session.spare.take() {
+            _ if self.stopper.has_killed() => None,
+            Some(_) if has_overfilled => {
+                Some("it added to its files while it was past its `disk` limit".into())
+            }
+            Some(spare) => match self.wake_spare(spare) {
+                Ok(()) => return Some(Kept::Variables),
+                Err(error) => Some(format!("its spare did not take over: {error}")),
+            },
+            None => None,
+        };
+        if let Some(why) = failure {
+            self.notify(format!("The cell could not keep its variables, because {why}."));
+        }
+        match self.start_anew() {
+            Ok(()) => self.session.has_restarted = true,
+            Err(error) => {
+                self.session.is_on = false;
+                self.end_process();
+                if !matches!(error, Error::Stopped) {
+                    self.notify(format!(
+                        "The cell has ended, because Python could not be started anew: {error}."
+                    ));
+                }
+            }
+        }
+        self.session.is_on.then_some(Kept::OnlyFiles)
+    }
+
+    fn end_process(&mut self) {
+        self.drop_spare();
+        if !self.is_closed {
+            self.tenant.end(Fate::Broken("the host restarted it".into()));
+            self.close();
+        }
+        self.tenant.bury_spares(DYING);
+    }
+
+    fn start_anew(&mut self) -> Result<(), Error> {
+        if self.stopper.has_killed() {
+            return Err(Error::Stopped);
+        }
+        let process = self.template.spawn()?;
+        let (channel, socket) = Channel::pair().context("make a cell's socket")?;
+        let tenant = process.successor(&self.tenant)?;
+        self.end_process();
+        let [stdout, stderr] = self.streams.renew_pipes().context("make a cell's pipes")?;
+        tenant.loans.take_all_back();
+        self.go_on_as(&tenant, channel)?;
+        (self.session.has_lost_tasks, self.session.stale_files) = Default::default();
+        process.release(&tenant, [stdout, stderr, socket.into()])?;
+        self.greet(Vec::new(), Occasion::Fork, Endings::default())
+    }
+
+    /// Makes a process that has yet to run the cell's first.
+    pub(super) fn go_on_as(&mut self, tenant: &Arc<Tenant>, channel: Channel) -> Result<(), Error> {
+        if !self.stopper.follow(tenant) {
+            return Err(Error::Stopped);
+        }
+        self.gather_notices([]);
+        tenant.take_over(&self.tenant);
         (self.tenant, self.channel, self.is_closed, self.is_connected) =
             (tenant.clone(), channel, false, true);
         self.streams.start_afresh();
-        self.has_lost_tasks |= lacks_tasks;
-        // A callback may have lowered the limits, or set hooks.
-        if self.is_alive() {
+        if self.session.is_on {
+            tenant.make_session();
+        }
+        // The host may have lowered the limits, or set hooks.
+        if self.has_process() {
             set_resource_limits(tenant.pid(), &tenant.limits())
                 .and_then(|()| tenant.allow_appending(tenant.pid()))
                 .context("set resource limits")?;
@@ -132,12 +221,7 @@ impl Cell {
         if tenant.has_hooks() {
             self.tell(Kind::Configure, &configuration(&tenant.terms, true))?;
         }
-        self.template.wake(&tenant);
         tenant.record("recover", "the cell", None, Listing::Quiet);
-        self.command(Kind::Revive, &Value::None).map(drop)
+        Ok(())
     }
-}
-
-fn as_file(fd: impl Into<OwnedFd>) -> OpenFile {
-    OpenFile::Here(File::from(fd.into()))
 }

@@ -20,11 +20,23 @@ pub(super) fn handle(value: Value) -> Result<Handle, Error> {
 
 impl Cell {
     pub(super) fn kept(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
-        self.with_streams(Streams::Kept, Sink::Default, false, |cell| cell.command(kind, value))
+        self.call_with_streams(Streams::Kept, Sink::Default, kind, value)
     }
 
     fn shown(&mut self, kind: Kind, value: &Value) -> Result<Value, Error> {
-        self.with_streams(Streams::Host, Sink::Host, false, |cell| cell.command(kind, value))
+        self.call_with_streams(Streams::Host, Sink::Host, kind, value)
+    }
+
+    fn call_with_streams(
+        &mut self,
+        streams: Streams,
+        sink: Sink,
+        kind: Kind,
+        value: &Value,
+    ) -> Result<Value, Error> {
+        self.plain_call(sink, |cell| {
+            cell.with_streams(streams, sink, false, |cell| cell.command(kind, value))
+        })
     }
 
     /// Evaluates an expression in `__main__`.

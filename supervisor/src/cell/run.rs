@@ -5,6 +5,7 @@ use padded_cell_hooks::Kind;
 use super::files::{add_files, unread};
 use super::last_value::leave_out_if_large;
 use super::program::Streams;
+use super::recovery::Kept;
 use super::streams::Sink;
 use super::{Cell, Program};
 use crate::ground::display::MimeBundle;
@@ -63,9 +64,8 @@ impl Cell {
     }
 
     fn run_program(&mut self, mut program: Program, to_exit: bool) -> Result<Outcome, Error> {
-        let tenant = self.tenant.clone();
         // A cell that exited between calls must not pass its status off as this program's.
-        if tenant.fate().is_none() && !self.is_alive() {
+        if self.tenant.fate().is_none() && !self.is_alive() {
             return Err(self.close());
         }
         if program.recovers && self.depth > 0 {
@@ -74,16 +74,18 @@ impl Cell {
         let (streams, collects_files) = (std::mem::take(&mut program.streams), program.collects_files);
         let wanted_files = std::mem::take(&mut program.wanted_files);
         let sink = if matches!(streams, Streams::Host) { Sink::Host } else { Sink::Outcome };
-        tenant.take_refused(None);
-        tenant.private.start_run();
+        self.tenant.take_refused(None);
+        self.tenant.private.start_run();
         let baseline =
-            collects_files.then(|| tenant.tree().baseline(self.serial)).transpose().map_err(unread)?;
+            collects_files.then(|| self.tenant.tree().baseline(self.serial)).transpose().map_err(unread)?;
         let earlier = self.take_output();
-        let home = if to_exit { program.settle_in(&tenant.tree()) } else { Value::None };
+        let home = if to_exit { program.settle_in(&self.tenant.tree()) } else { Value::None };
         let (is_command, joins) = (program.is_command(), program.joins_streams);
-        let room = program.bounds_value.then(|| self.limits().output);
+        let (room, recovers) =
+            (program.bounds_value.then(|| self.limits().output), program.recovers && !to_exit);
         let outer_command = self.streams.start_run(is_command);
-        let kept = if program.recovers && !to_exit { self.keep_spare(sink) } else { Ok(None) };
+        let prepared = self.prepare_call(recovers, sink);
+        let tenant = self.tenant.clone();
         let outer = std::mem::replace(&mut self.streams.displays, program.is_notebook.then(Vec::new));
         let request = program.into_value(room, home);
         let work = move |cell: &mut Self| match (is_command, to_exit) {
@@ -91,30 +93,41 @@ impl Cell {
             (_, true) => cell.ask_for_whole_program(&request),
             _ => cell.command(Kind::Run, &request),
         };
-        let (spare, mut answer) = match kept {
-            Ok(spare) => (spare, self.with_streams(streams, sink, joins, work)),
-            Err(error) => (None, Err(error)),
-        };
+        let mut answer = prepared.and_then(|()| self.with_streams(streams, sink, joins, work));
         let omission = room.and_then(|room| leave_out_if_large(&mut answer, room));
         if !self.is_closed {
             tenant.check_limits();
         }
         let answer = if tenant.fate().is_some() && !self.is_closed { Err(self.close()) } else { answer };
+        let was_interrupted = matches!(answer, Err(Error::Limit(_))) && !self.is_closed;
+        let (mut judged, usage) = (self.judge(answer), tenant.usage(self.clock.used, self.depth > 0));
+        if self.depth == 0 && (to_exit || self.is_closed && !recovers) {
+            self.session.is_on = false;
+        }
+        if let (Err(error), true) = (self.stand_by(sink), recovers) {
+            judged = self.judge(Err(error));
+        }
         let (output, displays) = (self.take_output(), std::mem::replace(&mut self.streams.displays, outer));
         let background = self.streams.end_run(outer_command, self.limits().output);
-        let (judged, usage) = (self.judge(answer), tenant.usage(self.clock.used, self.depth > 0));
-        let explanation = self.explain_wait(judged.as_ref().ok().and_then(|outcome| outcome.limit));
-        let recovered = spare.is_some_and(|spare| self.settle_spare(spare));
+        let explanation =
+            judged.as_ref().ok().and_then(|one| self.explain_wait(one.limit, one.error.as_ref()));
+        let kept =
+            (recovers && self.is_closed && self.session.is_on).then(|| self.recover_from_run()).flatten();
         self.streams.kept = earlier;
         let (stdout, stderr, displays) = (output.stdout, output.stderr, displays.unwrap_or_default());
         let value_omitted = omission.is_some();
-        let mut outcome =
-            Outcome { stdout, stderr, usage, displays, recovered, background, value_omitted, ..judged? };
-        outcome.refused = tenant.take_refused(self.complaint(&outcome).as_deref());
-        outcome.refused.extend(explanation.into_iter().chain(omission));
+        let mut outcome = Outcome { stdout, stderr, usage, displays, background, value_omitted, ..judged? };
+        (outcome.recovered, outcome.undone) =
+            (kept.is_some() || was_interrupted && !self.is_closed, kept == Some(Kept::Variables));
+        let refused = tenant.take_refused(self.complaint(&outcome).as_deref());
+        if self.depth == 0 {
+            (outcome.refused, outcome.restarted) =
+                (self.take_notices(), std::mem::take(&mut self.session.has_restarted));
+        }
+        outcome.refused.extend(refused.into_iter().chain(explanation).chain(omission));
         let collected = match baseline {
-            Some(baseline) => tenant.tree().changes(baseline, self.serial, to_exit),
-            None => tenant.tree().named_files(wanted_files),
+            Some(baseline) => self.tenant.tree().changes(baseline, self.serial, to_exit),
+            None => self.tenant.tree().named_files(wanted_files),
         };
         add_files(&mut outcome, collected.map_err(unread)?);
         Ok(outcome)
@@ -169,7 +182,7 @@ impl Cell {
             Err(Error::Value(error)) => Outcome { error: Some(error.into()), ..exited(1) },
             Err(Error::Crashed(why)) => {
                 let signal = if self.streams.signal == 0 { libc::SIGKILL } else { self.streams.signal };
-                let error = Some(Exception::new("Crash", why));
+                let error = Some(self.explain_stale_files(Exception::new("Crash", why)));
                 Outcome { error, ..ended(Status::Crashed, SIGNAL_EXIT + signal) }
             }
             Err(other) => return Err(other),

@@ -35,7 +35,7 @@ impl Cell {
     }
 
     /// Says whether the time ran out. It does not count against `wall`.
-    fn move_output_while(&mut self, longest: Duration, goes_on: impl Fn(&Self) -> bool) -> bool {
+    pub(super) fn move_output_while(&mut self, longest: Duration, goes_on: impl Fn(&Self) -> bool) -> bool {
         let deadline = self.advance_clock() + longest;
         while self.tenant.fate().is_none() && goes_on(self) {
             if Instant::now() > deadline {

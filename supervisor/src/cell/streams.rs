@@ -84,6 +84,13 @@ impl Streams {
         Ok((Self { pipes: [Some(stdout), Some(stderr), None, None], ..Self::default() }, writers))
     }
 
+    /// For a new process, whose ends this gives.
+    pub fn renew_pipes(&mut self) -> nix::Result<[OwnedFd; 2]> {
+        let (readers, writers) = new_pipes()?;
+        self.pipes[..COMMANDS_FIRST].swap_with_slice(&mut readers.map(Some));
+        Ok(writers)
+    }
+
     pub fn start_run(&mut self, is_command: bool) -> Outer {
         let [_, _, stdout, stderr] = &mut self.pipes;
         Outer(std::mem::replace(&mut self.runs_command, is_command), [stdout.take(), stderr.take()])
@@ -116,7 +123,7 @@ impl Streams {
         self.printed = 0;
     }
 
-    /// For a recovered cell, which has the same pipes for output.
+    /// For a cell that has a new process.
     pub fn start_afresh(&mut self) {
         (self.feed, self.host_file, self.ran_out_of_memory, self.signal) = (None, None, false, 0);
     }

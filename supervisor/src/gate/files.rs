@@ -99,6 +99,14 @@ pub(crate) fn open(tenant: &Tenant, opening: &Opening<'_>) -> Result<Granted, Re
     };
     if let Some(place) = place.as_ref().ok().filter(|place| writes(flags) && is_on_disk(place)) {
         tenant.note_writing(place.mount);
+        if let Err(refusal) = tenant.check_not_stale(&place.path) {
+            return tenant.recorded(
+                "open",
+                format_args!("{} for writing", place.path.display()),
+                listing,
+                Err(refusal),
+            );
+        }
     }
     // Hooks never see a `..`, even in a path that does not resolve.
     let path = place.as_ref().map_or_else(|_| normalised(path), |place| place.path.clone());
@@ -165,6 +173,7 @@ pub(super) fn admit(
         return Err(Refusal::because(Errno::EPERM, format!("`{operation}` is not on `ok_posix_names`")));
     }
     if writes && is_on_disk(place) {
+        tenant.check_not_stale(&place.path)?;
         tenant.note_change();
         if place.mount.role == Role::Grant {
             tenant.note_effect();

@@ -7,7 +7,7 @@ use nix::unistd::Pid;
 use super::{Answer, Caller, Served, Thread};
 
 /// `fork.c` passes this to `setsid`, which takes no argument, when a copy is really to leave its cell.
-const AS_NEW_CELL: pid_t = 0x4e45_5743;
+pub(crate) const AS_NEW_CELL: pid_t = 0x4e45_5743;
 
 pub(super) fn serve(caller: &Caller<'_>, name: &str) -> Option<Served> {
     let [first, second] = [0, 1].map(|index| caller.call.args[index] as pid_t);

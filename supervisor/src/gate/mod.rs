@@ -31,6 +31,7 @@ use nix::unistd::{Pid, getpgid};
 use padded_cell_hooks::GATE_IOCTL;
 
 use caller::{Caller, Thread};
+pub(crate) use groups::AS_NEW_CELL;
 use lane::Lane;
 pub(crate) use threads::RunningGate;
 

@@ -16,7 +16,7 @@ const BOOKKEEPING: c_int = CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_SETT
 /// musl still passes the second, which the kernel ignores.
 const THREAD_EXTRAS: c_int = CLONE_SYSVSEM | 0x0040_0000;
 
-/// The process in the middle when a cell makes its spare. It has no signal for its parent.
+/// The process in the middle when a cell makes a copy of itself. It has no signal for its parent.
 const BORROWER: c_int = CLONE_VM | CLONE_FILES | CLONE_VFORK;
 const VFORK: c_int = CLONE_VM | CLONE_VFORK | SIGCHLD;
 

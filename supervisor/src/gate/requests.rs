@@ -166,6 +166,10 @@ fn decide(replies: &ReplyBuffer<'_>, request: Request<'_>) -> Result<Answer, Ref
             tenant.end_import(name);
             Ok(Answer::Value(0))
         }
+        Request::Closing { fd } => {
+            tenant.note_closing(fd);
+            grant(())
+        }
         Request::Stream { number } => {
             let stream = tenant.swap_stream(number.into(), None);
             answer(&Reply::Granted, Some(OpenFile::Here(stream.ok_or(Errno::ENOENT)?)))

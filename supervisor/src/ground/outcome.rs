@@ -28,7 +28,7 @@ pub struct Outcome {
     pub value: Value,
     pub error: Option<Exception>,
     pub limit: Option<Limit>,
-    /// The first hundred distinct refusals.
+    /// The [notices](Refused::is_notice), and then the first hundred distinct refusals.
     pub refused: Vec<Refused>,
     /// The regular files under `/tmp` that this run made or changed.
     pub files: Vec<OutputFile>,
@@ -38,8 +38,14 @@ pub struct Outcome {
     pub usage: Usage,
     /// What a [notebook's](crate::Program::notebook) run displayed, in order.
     pub displays: Vec<MimeBundle>,
-    /// Whether the run ended the cell's process, and the cell [goes on](crate::Program::recover) as it was before.
+    /// Whether a limit or a crash ended the run, and the cell [goes on](crate::Program::recover).
     pub recovered: bool,
+    /// Whether the variables then went back to what they were before the run.
+    pub undone: bool,
+    /// Whether the cell has had to [start anew](crate::Cell::restart) since the last outcome, with its files and
+    /// without its variables. JSON has it only if it has.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub restarted: bool,
     /// What has been printed since the last run by jobs that earlier commands left running. For a command it also
     /// holds what the cell's own threads and children printed meanwhile. JSON has it only if it is not empty.
     #[serde(serialize_with = "as_text", skip_serializing_if = "Vec::is_empty")]
@@ -69,6 +75,20 @@ pub enum Status {
 pub struct Refused {
     pub what: String,
     pub why: String,
+}
+
+impl Refused {
+    const NOTICE: &str = "notice";
+
+    pub fn notice(sentences: impl Into<String>) -> Self {
+        Self { what: Self::NOTICE.into(), why: sentences.into() }
+    }
+
+    /// Whether `why` tells what a session has lost, such as a background process or an open file. That is worth
+    /// showing even if the run went well.
+    pub fn is_notice(&self) -> bool {
+        self.what == Self::NOTICE
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

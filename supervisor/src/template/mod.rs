@@ -20,7 +20,7 @@ use padded_cell_hooks::Kind;
 pub(crate) use start::{Preload, configuration, set_resource_limits, start};
 pub(crate) use team::Team;
 
-use crate::gate::RunningGate;
+use crate::gate::{AS_NEW_CELL, RunningGate};
 use crate::ground::channel::Channel;
 use crate::ground::descriptors::wait_until;
 use crate::ground::error::{Context, Error};
@@ -206,6 +206,11 @@ impl NewProcess {
         self.call.thread
     }
 
+    /// Whether it will wait for orders once it is released. It does if the engine has loaded the runtime's library.
+    pub fn takes_orders(&self) -> bool {
+        self.call.args[0] as libc::pid_t == AS_NEW_CELL
+    }
+
     /// Programs inherit the file only if they would have inherited the one that it replaces.
     pub fn give(&self, file: &OpenFile, number: i32) -> nix::Result<()> {
         let flags = Fields::read(self.pid(), &format!("fdinfo/{number}")).and_then(|info| info.flags());
@@ -224,6 +229,11 @@ impl NewProcess {
     pub fn tenant(&self, terms: Arc<Terms>, limits: Limits) -> Result<Arc<Tenant>, Error> {
         let listener = &self.template.running.gate.listener;
         Ok(Tenant::new(Arc::new(self.hold()?), terms, limits, listener, Some(self.template.reaper())))
+    }
+
+    /// Its record, if it is to take the place of a cell's first process.
+    pub fn successor(&self, original: &Tenant) -> Result<Arc<Tenant>, Error> {
+        Ok(original.successor(Arc::new(self.hold()?)))
     }
 
     /// Lets it leave the cell's group, and stops it there.

@@ -65,13 +65,25 @@ struct Member {
     /// The cell has sent it a signal or asked it to leave, so it may go without an exit.
     may_go: bool,
     is_left_to_template: bool,
+    /// The supervisor has killed it, so its memory is as good as free.
+    is_killed: bool,
+    parent: Option<Pid>,
+    /// Its CPU time at the last [`mark`](Census::mark), if it was there then.
+    cpu_at_mark: Option<Duration>,
+    /// What its children that have gone had used since then.
+    cpu_of_departed: Duration,
 }
 
 impl Member {
     fn new(process: Pid, birth: Option<Birth>) -> Self {
         let lender = birth.as_ref().filter(|birth| birth.shares_memory).map(|birth| birth.parent);
+        let (parent, clock) = (birth.as_ref().map(|birth| birth.parent), clock_getcpuclockid(process).ok());
         let heritage = birth.map(|birth| birth.heritage).unwrap_or_default();
-        Self { clock: clock_getcpuclockid(process).ok(), heritage, lender, threads: 1, ..Self::default() }
+        Self { clock, heritage, lender, parent, threads: 1, ..Self::default() }
+    }
+
+    fn cpu_since_mark(&self) -> Duration {
+        self.cpu.saturating_sub(self.cpu_at_mark.unwrap_or_default()) + self.cpu_of_departed
     }
 
     /// False once the process has been reaped.
@@ -79,6 +91,10 @@ impl Member {
         let now = self.clock.and_then(|clock| clock_gettime(clock).ok());
         now.map(|now| self.cpu = self.cpu.max(now.into())).is_some()
     }
+}
+
+fn is_living(process: Pid) -> bool {
+    Stat::of_process(process).is_some_and(|stat| !stat.is_dead())
 }
 
 impl Census {
@@ -200,7 +216,11 @@ impl Census {
         };
         self.has_lost_process |= !unseen.is_empty();
         self.has_unexplained_death |= !unseen.is_empty();
-        for (_, member) in self.members.extract_if(is_gone) {
+        for (_, member) in self.members.extract_if(is_gone).collect::<Vec<_>>() {
+            let parent = member.parent.filter(|parent| *parent != leader);
+            if let Some(parent) = parent.and_then(|parent| self.members.get_mut(&parent)) {
+                parent.cpu_of_departed += member.cpu_since_mark();
+            }
             self.has_lost_process |= !member.is_ending;
             self.has_unexplained_death |= !member.may_go;
             self.departed_cpu += member.cpu;
@@ -258,6 +278,48 @@ impl Census {
         (member.is_ending, member.may_go) = (member.is_ending || is_certain, true);
     }
 
+    pub fn mark_killed(&mut self, process: Pid) {
+        if let Some(member) = self.members.get_mut(&process) {
+            (member.is_ending, member.may_go, member.is_killed) = (true, true, true);
+        }
+    }
+
+    /// Begins the time that [`is_new`](Self::is_new) and [`busiest`](Self::busiest) are about.
+    pub fn mark(&mut self) {
+        for member in self.members.values_mut() {
+            (member.cpu_at_mark, member.cpu_of_departed) = (Some(member.cpu), Duration::ZERO);
+        }
+    }
+
+    pub fn is_new(&self, process: Pid) -> bool {
+        self.members.get(&process).is_some_and(|member| member.cpu_at_mark.is_none())
+    }
+
+    /// The living processes besides the first, as of the last look. As a rule, a parent comes before its children.
+    pub fn children(&self) -> Vec<Pid> {
+        let others =
+            self.members.iter().filter(|(process, member)| **process != self.leader && !member.is_killed);
+        let mut living: Vec<Pid> =
+            others.map(|(process, _)| *process).filter(|process| is_living(*process)).collect();
+        living.sort_unstable();
+        living
+    }
+
+    /// The living processes that have used more than half of an even share of the CPU time. A shell answers for the
+    /// children that it has had.
+    pub fn busiest(&self) -> Vec<Pid> {
+        let total: Duration = self.members.values().map(Member::cpu_since_mark).sum();
+        let least = total / (2 * self.members.len() as u32);
+        let living = self.children().into_iter().chain([self.leader]);
+        living.filter(|process| self.members[process].cpu_since_mark() > least).collect()
+    }
+
+    pub fn cpu_of_first(&mut self) -> Duration {
+        let first = self.member(self.leader);
+        first.read_clock();
+        first.cpu
+    }
+
     pub fn note_signal_to_all(&mut self) {
         self.members.values_mut().for_each(|member| member.may_go = true);
     }
@@ -267,7 +329,7 @@ impl Census {
         self.members.keys().copied().collect()
     }
 
-    /// The same, without those whose memory is still their parent's.
+    /// The same, without those whose memory is still their parent's, or is about to be freed.
     pub fn owners_of_memory(&mut self) -> Vec<Pid> {
         for (process, member) in &mut self.members {
             let still_shares = |lender| {
@@ -277,7 +339,7 @@ impl Census {
         }
         self.members
             .iter()
-            .filter(|(_, member)| member.lender.is_none())
+            .filter(|(_, member)| member.lender.is_none() && !member.is_killed)
             .map(|(process, _)| *process)
             .collect()
     }
@@ -320,8 +382,7 @@ impl Census {
     }
 
     pub fn has_living_children(&self) -> bool {
-        let is_living = |process: &Pid| Stat::of_process(*process).is_some_and(|stat| !stat.is_dead());
-        self.members.keys().any(|process| *process != self.leader && is_living(process))
+        self.members.keys().any(|process| *process != self.leader && is_living(*process))
     }
 
     /// The living ones, and never too few.

@@ -25,7 +25,11 @@ impl Tenant {
     }
 
     fn members_of(&self, census: &mut Census, group: Pid) -> Vec<Pid> {
-        census.ids().into_iter().filter(|process| self.place_of(census, *process).0 == group).collect()
+        let mut members = census.ids();
+        members.retain(|process| self.place_of(census, *process).0 == group);
+        // Parents come first, so that a shell is not left the time to report its child's death.
+        members.sort_unstable_by_key(|process| (*process != group, *process));
+        members
     }
 
     pub fn start_session(&self, thread: Pid) -> nix::Result<Pid> {
@@ -93,7 +97,7 @@ impl Tenant {
         }
     }
 
-    fn signal_own(&self, process: Pid, signal: libc::c_int) -> nix::Result<()> {
+    pub(super) fn signal_own(&self, process: Pid, signal: libc::c_int) -> nix::Result<()> {
         // Held before it is checked, so that the id cannot pass to another's process in between.
         let held = sys::pidfd_open(process)?;
         if self.owns(process) { sys::pidfd_send_signal(held, signal) } else { Err(Errno::ESRCH) }

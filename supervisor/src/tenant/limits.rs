@@ -66,6 +66,7 @@ impl Tenant {
     pub fn start_call(&self) {
         let cpu = self.cpu();
         lock(&self.meter).start_call(cpu);
+        self.mark_processes();
         self.watch_writes();
     }
 
@@ -93,7 +94,7 @@ impl Tenant {
             self.check_memory(cpu);
         }
         if is_late {
-            self.end(Fate::Limit(Limit::Cpu));
+            self.pass(Limit::Cpu);
         }
     }
 
@@ -108,7 +109,7 @@ impl Tenant {
         }
     }
 
-    /// Ends the cell if it is past a limit, and says whether it needs watching closely. An idle cell costs one
+    /// Acts on each limit that the cell is past, and says whether it needs watching closely. An idle cell costs one
     /// look at its clocks.
     pub fn check_limits(&self) -> bool {
         self.stop_spare();
@@ -126,9 +127,7 @@ impl Tenant {
             self.check_memory(cpu);
             self.bury_orphans();
         }
-        if is_late {
-            self.end(Fate::Limit(Limit::Cpu));
-        }
+        self.judge_cpu(cpu);
         // A child that vanishes is charged for the time since the last look.
         let census = lock(&self.census);
         has_run || census.has_forked && census.may_reap_itself
@@ -160,7 +159,7 @@ impl Tenant {
         meter.memory = (meter.limits.memory + used).saturating_sub(limit);
         drop(meter);
         if used > limit {
-            self.end(Fate::Limit(Limit::Memory));
+            self.pass_memory(|| matches!(measure(true), (used, limit) if used <= limit));
         } else if let Some((_, why)) = blind.filter(|(since, _)| since.elapsed() > MAX_BLINDNESS) {
             // The host has used up its descriptors, and `/proc` cannot be read.
             self.end(Fate::Host(Trouble::new("measure a cell's memory", io::Error::other(why))));

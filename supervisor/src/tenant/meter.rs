@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::overruns::Overruns;
 use crate::ground::policy::{Limit, Limits};
 
 #[derive(Debug, Default)]
@@ -30,7 +31,8 @@ pub(super) struct Meter {
     pub network: u64,
     pub connections: u32,
     pub reached: Option<Limit>,
-    is_in_call: bool,
+    pub overruns: Overruns,
+    pub is_in_call: bool,
     in_hooks: Duration,
     hook_began: Option<Instant>,
     /// A cell and its subcells can be in hooks at once.
@@ -55,6 +57,11 @@ impl Meter {
             (self.last_call, self.cpu_at_start, self.charged) = (spent, cpu, Duration::ZERO);
         }
         spent > self.limits.cpu
+    }
+
+    /// Between calls: lets the cell use this much more, from its present CPU time on.
+    pub fn allow_from(&mut self, cpu: Duration, more: Duration) {
+        (self.cpu_at_start, self.charged) = (cpu, self.limits.cpu.saturating_sub(more));
     }
 
     pub fn spent(&self, cpu: Duration) -> Duration {

@@ -4,9 +4,10 @@
 //! A thread takes the library's locks in this order:
 //!
 //! 1. Those of the layers above, the higher first. A [`Reaper`] takes one, so it is called with no other held.
-//! 2. One ledger, which asks who holds its files; or a cell's threads for the network, and then its relay.
-//! 3. Lists of subcells, a parent's before its subcell's.
-//! 4. Any one of the rest. Two are held only to copy from one cell to another that has yet to run.
+//! 2. The turn to choose which of a cell's processes to kill.
+//! 3. One ledger, which asks who holds its files; or a cell's threads for the network, and then its relay.
+//! 4. Lists of subcells, a parent's before its subcell's.
+//! 5. Any one of the rest. Two are held only to copy from one cell to another that has yet to run.
 
 mod audit;
 mod births;
@@ -14,6 +15,7 @@ mod census;
 mod family;
 mod file_size;
 mod groups;
+pub(crate) mod held;
 mod import_times;
 mod limits;
 mod link;
@@ -22,10 +24,12 @@ mod mappings;
 mod memory;
 mod meter;
 mod network;
+mod overruns;
 mod pending;
 pub(crate) mod procfs;
 mod refusals;
 mod spares;
+mod stale;
 mod tasks;
 mod troubles;
 mod verdicts;
@@ -45,7 +49,9 @@ pub(crate) use import_times::ImportTimes;
 pub(crate) use link::{Given, Link, Question, Topic};
 pub(crate) use memory::OWN_MEMORY;
 pub(crate) use network::Lingering;
+pub(crate) use overruns::GRACE;
 pub(crate) use refusals::Listing;
+pub(crate) use stale::{Stale, belongs_to};
 pub(crate) use tasks::{Forks, Reaper};
 pub(crate) use waits::Waits;
 
@@ -110,6 +116,8 @@ pub(crate) struct Tenant {
     /// `None` for a template, which forks when asked to and has no limits of a cell's.
     template: Option<Reaper>,
     spares: Mutex<spares::Spares>,
+    stale: Mutex<Vec<Stale>>,
+    choosing: Mutex<()>,
     fate: OnceLock<Fate>,
     /// The standard input that the cell is about to collect.
     next_streams: Mutex<[Option<File>; 3]>,
@@ -164,6 +172,8 @@ impl Tenant {
             this: this.clone(),
             template,
             spares: Mutex::default(),
+            stale: Mutex::default(),
+            choosing: Mutex::default(),
             fate: OnceLock::new(),
             next_streams: Mutex::default(),
             print_page: OnceLock::new(),
@@ -195,6 +205,7 @@ impl Tenant {
     fn inherit_process(&self, original: &Self) {
         lock(&self.census).inherit(&mut lock(&original.census));
         lock(&self.memory).mappings.inherit(&lock(&original.memory).mappings);
+        lock(&self.stale).clone_from(&lock(&original.stale));
         self.inherit_addresses(original);
     }
 

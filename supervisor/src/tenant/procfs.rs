@@ -96,6 +96,21 @@ pub(crate) fn activity(thread: Pid) -> Option<Activity> {
     Some(Activity::Blocked(number, u64::from_str_radix(words.next()?.strip_prefix("0x")?, 16).ok()?))
 }
 
+/// A thread's sleep in `futex`.
+pub(crate) struct FutexWait {
+    pub operation: i32,
+    pub has_timeout: bool,
+}
+
+pub(crate) fn futex_wait(thread: Pid) -> Option<FutexWait> {
+    let text = Fields::read(thread, "syscall")?.0;
+    let [number, _, operation, _, timeout, ..] = text.split_whitespace().collect::<Vec<_>>()[..] else {
+        return None;
+    };
+    let operation = u64::from_str_radix(operation.strip_prefix("0x")?, 16).ok()? as i32;
+    (number.parse() == Ok(libc::SYS_futex)).then_some(FutexWait { operation, has_timeout: timeout != "0x0" })
+}
+
 pub(crate) struct Stat {
     pub is_zombie: bool,
     /// It is on a core, or waiting for one.

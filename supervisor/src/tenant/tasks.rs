@@ -28,10 +28,9 @@ pub(crate) struct Reaper {
 pub(crate) enum Forks {
     /// By the template.
     Once,
-    /// By a cell. The process in the middle exits, which leaves the new one to the template.
+    /// By a cell. The process in the middle exits, which leaves the new one to the template. It may borrow the cell's
+    /// memory in place of copying it.
     Twice,
-    /// The same, but the one in the middle may borrow the cell's memory in place of copying it.
-    Borrowing,
 }
 
 /// Set while the supervisor has asked this tenant to fork a new cell.
@@ -47,7 +46,7 @@ impl Tenant {
     /// Gives the new process's `setsid`, in which it waits for its descriptors.
     pub fn expect_new_cell(&self, how: Forks) -> Receiver<Notification> {
         let (arrival, arrivals) = sync_channel(1);
-        let (forks, may_borrow) = (if how == Forks::Once { 1 } else { 2 }, how == Forks::Borrowing);
+        let (forks, may_borrow) = (if how == Forks::Once { 1 } else { 2 }, how == Forks::Twice);
         *lock(&self.expected) =
             Some(Expected { forks, may_borrow, has_borrowed: false, arrival: Some(arrival) });
         arrivals
@@ -133,7 +132,12 @@ impl Tenant {
     /// Whether it has more than its first thread, as of the last look at its processes.
     pub fn has_other_tasks(&self) -> bool {
         let has_children = lock(&self.census).has_living_children();
-        has_children || Stat::of_process(self.pid()).is_some_and(|stat| stat.threads > 1)
+        has_children || self.has_threads()
+    }
+
+    /// Whether its first process has more than one.
+    pub fn has_threads(&self) -> bool {
+        Stat::of_process(self.pid()).is_some_and(|stat| stat.threads > 1)
     }
 
     /// Whether any process but its first is alive, by a new look.

@@ -9,6 +9,7 @@ use rustpython_vm::stdlib::_thread::get_ident;
 use rustpython_vm::{AsObject, FromArgs, Py, PyObject, PyObjectRef, PyResult, VirtualMachine};
 
 use super::{define, forking};
+use crate::sys;
 
 /// The least that a thread gets. Calls take far more stack than in CPython.
 const STACK: usize = 32 << 20;
@@ -27,6 +28,7 @@ pub fn mend(module: &Py<PyModule>, vm: &VirtualMachine) -> PyResult<()> {
             if let Some(function) = args.args.first_mut().filter(|function| function.is_callable()) {
                 *function = guarded(function.clone(), vm);
             }
+            forking::note_new_thread();
             stock.call(args, vm)
         };
         define(module, name, start, vm)?;
@@ -101,6 +103,14 @@ fn in_slices(
             return Ok(done);
         }
         vm.check_signals()?;
+        if patience == Duration::MAX && forking::is_alone() {
+            // A handler may just have ended the wait.
+            if wait(0.0)? {
+                return Ok(true);
+            }
+            vm.allow_threads(sys::sleep_until_signal);
+            vm.check_signals()?;
+        }
     }
 }
 

@@ -61,12 +61,3 @@ def finish(awaitable: Awaitable[Any]) -> Any:
     if error is not None:
         raise error
     return value
-
-
-def mend_after_copy() -> None:
-    """A copy of a cell keeps the loop's tasks, but must not share or lack its descriptors."""
-    if _loop is not None and not _loop.is_closed():
-        for shared in (_loop._selector, _loop._ssock, _loop._csock):
-            shared.close()
-        _loop._selector = type(_loop._selector)()
-        _loop._make_self_pipe()

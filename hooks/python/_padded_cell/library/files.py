@@ -25,11 +25,11 @@ _STREAMS = {
     b"/dev/fd/1": 1,
     b"/dev/fd/2": 2,
 }
-# EIO, EFBIG, ENOSPC and EDQUOT. A reader that has closed its pipe has chosen to do without the rest.
-_NOT_STORED = (5, 27, 28, 122)
+# EIO, EFBIG, ENOSPC, ESTALE and EDQUOT. A reader that has closed its pipe has chosen to do without the rest.
+_NOT_STORED = (5, 27, 28, 116, 122)
 _real_open = _io.open
 # Each file that was opened for writing, with its descriptor.
-_written: dict[ref[Any], int] = {}
+written: dict[ref[Any], int] = {}
 
 
 class _IsObject(Exception):
@@ -73,7 +73,7 @@ class Open:
             error.__traceback__ = None
             raise
         if "r" not in mode or "+" in mode:
-            _written[ref(opened, _forget)] = opened.fileno()
+            written[ref(opened, _forget)] = opened.fileno()
         return opened
 
 
@@ -95,18 +95,18 @@ def _open_descriptor(path: str | bytes, mode: str, flags: int) -> int:
 
 
 def _forget(file: ref[Any]) -> None:
-    _written.pop(file, None)
+    written.pop(file, None)
 
 
 def _left_open() -> list[Any]:
-    opened = [one for each in list(_written) if (one := each()) is not None]
+    opened = [one for each in list(written) if (one := each()) is not None]
     return [sys.stdout, sys.stderr, *(one for one in opened if not may_be_locked(one))]
 
 
 def may_be_locked(file: Any) -> bool:
     """A thread that waits on a pipe holds its file's lock. On RustPython even `fileno` needs it."""
     try:
-        return _thread._count() > 0 and posix.fstat(_written[ref(file)]).st_mode & 0o170000 != 0o100000
+        return _thread._count() > 0 and posix.fstat(written[ref(file)]).st_mode & 0o170000 != 0o100000
     except (OSError, KeyError):
         return False
 

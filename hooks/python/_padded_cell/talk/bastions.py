@@ -130,8 +130,8 @@ class _References:
         # Above every address. It keeps a recovered cell from giving out the ids that the lost call gave.
         self.epoch = 0
 
-    def next_epoch(self) -> None:
-        self.epoch = (self.epoch + (1 << 48)) % (1 << 63)
+    def start_epoch(self, count: int) -> None:
+        self.epoch = (count << 48) % (1 << 63)
 
     def hold(self, obj: object, /) -> int:
         # An address is unique without a lock, where threads could both read one counter.

@@ -15,7 +15,7 @@ _ROOM_FOR_REPLY = 1024
 _for_bytecode = [bytearray(512 << 10)] if sys.implementation.name == "cpython" else []
 
 _OPEN, _IMPORT, _RELOAD, _UNLOAD, _NAME, _STREAM = range(6)
-_PROGRAM, _UNSTARTED, _PRINT_PAGE, _IMPORTED, _UNREACHED = range(6, 11)
+_PROGRAM, _UNSTARTED, _PRINT_PAGE, _IMPORTED, _UNREACHED, _CLOSING = range(6, 12)
 GRANTED, _REFUSED, OBJECT, MODULE = range(4)
 # Whose import it is, what the engine knows of the module, and how it is loaded.
 LIBRARY, ON_OK_PATH, PROGRAM = range(3)
@@ -132,6 +132,13 @@ def why_unreached(name: str, errno: int | None = None) -> str:
     except Refusal as refusal:
         return refusal.why * (errno in (None, refusal.errno))
     return ""
+
+
+def closing(fd: int) -> None:
+    try:
+        _ask(_CLOSING, pack("<I", fd))
+    except Refusal:
+        return
 
 
 def collect_stream(number: int) -> int:

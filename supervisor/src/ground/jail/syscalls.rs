@@ -142,8 +142,8 @@ pub(crate) const TABLE: &[Row] = &[
         "it needs a descriptor that is open for writing, and `disk` counts the result; it can free the room whose lack made \
          a write fail, so the supervisor looks at the host's disk first"),
     row(Serve, "clone fork exit_group",
-        "`threads`, `processes` and `cpu` are counted by the supervisor; before a run with `recover`, one process may borrow the \
-         cell's memory, which makes the spare cost one copy and not two"),
+        "`threads`, `processes` and `cpu` are counted by the supervisor; when the host has a cell copied, one process may borrow the \
+         cell's memory, so that it is copied once and not twice"),
     row(Serve, "kill tkill tgkill", "a cell can signal only its own processes"),
     row(Serve, "sched_getaffinity sched_setaffinity", "a cell is told of as many cores as its limits can fill"),
     row(Serve, "socket bind listen connect accept accept4 setsockopt getsockname getpeername",

@@ -94,6 +94,19 @@ impl Tree<'_> {
             _ => self.open_node(open, Kind::Shared, flags),
         }
     }
+
+    /// The same for a file that it has mapped, if that has this name on the host and is in the original's own folders.
+    pub fn counterpart_by_name(
+        &self,
+        original: &Tree<'_>,
+        host: &Path,
+        flags: OFlag,
+    ) -> Option<Result<OpenFile, Refusal>> {
+        let within =
+            |(index, at)| Some(Path::new(at).join(host.strip_prefix(original.private.made(index)?).ok()?));
+        let place = self.look(PRIVATE.iter().enumerate().find_map(within)?).ok()?;
+        (place.is_private() && place.is(SFlag::S_IFREG)).then(|| self.open(&place, flags, Mode::empty()))
+    }
 }
 
 fn times(node: &Node) -> [TimeSpec; 2] {

@@ -7,6 +7,7 @@ use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
@@ -125,6 +126,7 @@ pub(crate) struct Ledger {
     touched: HashMap<Key, Touch>,
     /// Whether it has changed a name, a mode or a time since then.
     has_changed: bool,
+    changed_at: Option<SystemTime>,
 }
 
 impl Ledger {
@@ -132,16 +134,25 @@ impl Ledger {
         Self { side, holders: Some(holders), ..Self::default() }
     }
 
-    /// For a recovered cell, which answers for all that its earlier process wrote. It cannot go on if that one
-    /// added to an excess, or each recovery would let it overshoot once more.
-    pub fn pass_on(&mut self, holders: Box<dyn Holders>) -> bool {
-        if self.was_passed && self.excess.is_some() {
-            return false;
-        }
+    /// For a recovered cell, which answers for all that its earlier process wrote.
+    pub fn pass_on(&mut self, holders: Box<dyn Holders>) {
         (self.holders, self.was_passed) = (Some(holders), false);
         self.excess = Some(self.spent());
         self.lower_excess();
-        true
+    }
+
+    pub fn has_excess(&self) -> bool {
+        self.excess.is_some()
+    }
+
+    /// If so, the cell may go on only without its open files, or each recovery would let it overshoot once more.
+    pub fn has_added_to_excess(&self) -> bool {
+        self.was_passed && self.has_excess()
+    }
+
+    /// When a change to a file was last seen, if the cell may still have one open for writing.
+    pub fn changed_at(&self) -> Option<SystemTime> {
+        self.changed_at.filter(|_| !self.watched.is_empty())
     }
 
     /// The most that the cell may hold just now.
@@ -339,6 +350,9 @@ impl Ledger {
             let (modified, growth) =
                 ((stat.st_mtime, stat.st_mtime_nsec), i128::from(stat.st_size) - watched.now.length);
             let is_modified = std::mem::replace(&mut watched.modified, modified) != modified;
+            if is_modified || growth != 0 || moved.is_some() || found == Use::Closed {
+                self.changed_at = Some(SystemTime::now());
+            }
             if watched.kind != Kind::InMemory && (growth > 0 || growth == 0 && is_modified) {
                 self.written = self.written.max(Some(stat.st_size as u64));
             }
@@ -406,7 +420,7 @@ impl Ledger {
     }
 
     pub(super) fn note_change(&mut self) {
-        self.has_changed = true;
+        (self.has_changed, self.changed_at) = (true, Some(SystemTime::now()));
     }
 
     pub(super) fn note_rewritten(&mut self, key: Key) {

@@ -53,6 +53,7 @@ pub(crate) use private::{HOME, Private};
 pub(crate) use programs::{BIN, Programs, is_bin};
 pub(crate) use resolve::{Ending, Last};
 pub(crate) use script::Script;
+pub(crate) use survey::digest;
 
 use crate::ground::error::Refusal;
 use crate::ground::policy::{Policy, Profile};

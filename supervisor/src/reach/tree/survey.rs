@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::OsString;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -125,7 +125,7 @@ impl Tree<'_> {
                 _ if stamp.size > left || !needs_digest(path, stamp) => None,
                 _ => {
                     left -= stamp.size;
-                    Some(digest(node)?)
+                    Some(digest(read_own(node)?.take(stamp.size))?)
                 }
             };
             survey.digests.extend(digest.map(|digest| (key, (stamp, digest))));
@@ -151,8 +151,8 @@ impl Tree<'_> {
 }
 
 /// A cell that forges a collision only hides a change of its own, so the hash need not resist that.
-fn digest(node: &Node) -> Result<u64, Refusal> {
-    let (mut file, mut digest) = (read_own(node)?.take(node.stat.st_size as u64), 0);
+pub(crate) fn digest(mut file: io::Take<impl Read>) -> io::Result<u64> {
+    let mut digest = 0;
     let mut chunk = Vec::with_capacity(file.limit().min(CHUNK) as usize);
     while file.by_ref().take(CHUNK).read_to_end(&mut chunk)? > 0 {
         digest = xxh3_64_with_seed(&chunk, digest);
