@@ -7,6 +7,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from ._errors import LimitError
 from ._native import Cell
 from ._outcome import Outcome
 
@@ -18,10 +19,20 @@ class Shell:
 
     def __init__(self, cell: Cell) -> None:
         self.cell, self._turn = cell, threading.Lock()
+        self._notices: list[str] = []
 
     def run(self, argv: list[str], **options: Any) -> Outcome:
         with self._turn:
-            return self.cell.run_command(argv, recover=True, files=False, **options)
+            return self._noting(self.cell.run_command(argv, recover=True, files=False, **options))
+
+    def _noting(self, outcome: Outcome) -> Outcome:
+        self._notices += (one.why for one in outcome.refused if one.is_notice)
+        return outcome
+
+    def take_notices(self) -> str:
+        """What has happened in the background, for the next result that a model reads."""
+        notices, self._notices = self._notices, []
+        return _marked(notices)
 
     def is_busy(self) -> bool:
         return self._turn.locked()
@@ -39,11 +50,15 @@ class Shell:
         with self._turn:
             os = self.cell.r_import("os")
             os.makedirs(posixpath.dirname(path) or ".", exist_ok=True)
+            try:
+                self.cell.expose("upload", [path, content])
+            except LimitError as error:
+                self.cell.restart()
+                self._notices.append("An upload did not fit in `memory`, and the background jobs were ended.")
+                raise OSError(f"writing {path!r} passed the cell's `{error.limit}` limit") from None
             # Only a run can recover, if the file does not fit.
-            self.cell.expose("upload", [path, content])
-            outcome = self.cell.run(
-                "with open(upload[0], 'wb') as file: file.write(upload.pop())", recover=True
-            )
+            code = "with open(upload[0], 'wb') as file: file.write(upload.pop())"
+            outcome = self._noting(self.cell.run(code, recover=True))
             if outcome.limit:
                 os.remove(path)
                 raise OSError(f"writing {path!r} passed the cell's `{outcome.limit}` limit")
@@ -55,9 +70,12 @@ def explanation(outcome: Outcome) -> str:
     """What the supervisor knows of a failure, and the program's own output does not say."""
     if outcome.status == "ok":
         return ""
-    lines = (
-        [str(outcome.error)] if outcome.error else [f"refused {r.what}: {r.why}" for r in outcome.refused[:5]]
-    )
+    refused = [f"refused {one.what}: {one.why}" for one in outcome.refused if not one.is_notice]
+    lines = [str(outcome.error)] if outcome.error else refused[:5]
     if outcome.limit:
         lines.append(f"the command passed its `{outcome.limit}` limit")
+    return _marked(lines)
+
+
+def _marked(lines: list[str]) -> str:
     return "".join(f"padded-cell: {line}\n" for line in lines)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import os
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from deepagents.backends.protocol import ExecuteResponse, FileDownloadResponse, FileUploadResponse
@@ -12,6 +15,8 @@ from ._native import Cell
 from ._shell import DEFAULT_CONFIG, Shell, explanation
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from typing_extensions import Self
 
 __all__ = ["CellSandbox"]
@@ -24,6 +29,9 @@ _WORDS: dict[type, str] = {
     FileExistsError: "invalid_path",
     ValueError: "invalid_path",
 }
+# deepagents builds these tools on `execute`, and parses what that gives. A notice waits for the model's own command.
+_PARSING = ("ls", "read", "write", "edit", "delete", "grep", "glob")
+_is_parsed = ContextVar("is_parsed", default=False)
 
 
 def _word(error: Exception) -> Any:
@@ -59,6 +67,8 @@ class CellSandbox(BaseSandbox):  # type: ignore[misc, unused-ignore]
         # One pipe keeps the two streams in order. Without a line break, the lines keep their numbers.
         outcome = self._shell.run(["bash", "-c", f"exec 2>&1; {command}"], timeout=timeout or None)
         output = outcome.stdout + outcome.stderr + explanation(outcome)
+        if not _is_parsed.get() and (notices := self._shell.take_notices()):
+            output += "\n" * (output[-1:] not in "\n") + notices
         return ExecuteResponse(output, outcome.exit_code, outcome.limit == "output")
 
     def upload_files(self, files: list[tuple[str, bytes]]) -> list[FileUploadResponse]:
@@ -79,3 +89,26 @@ class CellSandbox(BaseSandbox):  # type: ignore[misc, unused-ignore]
             return FileDownloadResponse(path, self._shell.read(_absolute(path)), None)
         except (OSError, ValueError) as error:
             return FileDownloadResponse(path, None, _word(error))
+
+
+def _without_notices(tool: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: object, **named: object) -> object:
+        token = _is_parsed.set(True)
+        try:
+            return tool(*args, **named)
+        finally:
+            _is_parsed.reset(token)
+
+    async def call_async(*args: object, **named: object) -> object:
+        token = _is_parsed.set(True)
+        try:
+            return await tool(*args, **named)
+        finally:
+            _is_parsed.reset(token)
+
+    return functools.wraps(tool)(call_async if inspect.iscoroutinefunction(tool) else call)
+
+
+for _name in (*_PARSING, *(f"a{name}" for name in _PARSING)):
+    if hasattr(BaseSandbox, _name):
+        setattr(CellSandbox, _name, _without_notices(getattr(BaseSandbox, _name)))

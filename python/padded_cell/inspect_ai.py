@@ -107,9 +107,8 @@ class CellEnvironment(SandboxEnvironment):  # type: ignore[misc, unused-ignore]
             raise OutputLimitExceededError(
                 SandboxEnvironmentLimits.MAX_EXEC_OUTPUT_SIZE_STR, outcome.stdout[:most]
             )
-        return ExecResult(
-            outcome.status == "ok", outcome.exit_code, outcome.stdout, outcome.stderr + explanation(outcome)
-        )
+        stderr = outcome.stderr + explanation(outcome) + self._shell.take_notices()
+        return ExecResult(outcome.status == "ok", outcome.exit_code, outcome.stdout, stderr)
 
     async def write_file(self, file: str, contents: str | bytes, *, user: str | None = None) -> None:
         content = contents.encode() if isinstance(contents, str) else contents

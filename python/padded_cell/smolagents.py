@@ -24,8 +24,10 @@ from ._pool import Pool
 __all__ = ["Executor"]
 
 _LOST = "the cell's earlier threads and processes"
-_RECOVERED = "The variables are as they were before this step."
-_RESTARTED = "The interpreter was restarted, so the variables and files of earlier steps are gone."
+_INTERRUPTED = "It was interrupted, and the variables are as it left them."
+_UNDONE = "The variables are as they were before this step."
+_RESTARTED = "The interpreter was restarted, so the variables of earlier steps are gone. The files are kept."
+_ENDED = "The interpreter has ended, so the variables and files of earlier steps are gone."
 
 
 def _logs(outcome: Outcome, code: str) -> str:
@@ -34,7 +36,8 @@ def _logs(outcome: Outcome, code: str) -> str:
         # The last value reaches the model apart, and only figures can follow it.
         last = [at for at, text in enumerate(texts) if not str(text).startswith("<Figure size")][-1:]
         texts = [text for at, text in enumerate(texts) if at not in last]
-    return outcome.stdout + "".join(f"{text}\n" for text in texts) + outcome.stderr
+    notices = "".join(f"[{one.why}]\n" for one in outcome.refused if one.is_notice)
+    return outcome.stdout + "".join(f"{text}\n" for text in texts) + outcome.stderr + notices
 
 
 class Executor(PythonExecutor):  # type: ignore[misc, unused-ignore]
@@ -79,11 +82,14 @@ class Executor(PythonExecutor):  # type: ignore[misc, unused-ignore]
     def __call__(self, code_action: str) -> CodeOutput:
         self._answers, self.state["_print_outputs"] = [], ""
         outcome = self.outcome = self._living_cell().run(code_action, notebook=True, recover=True)
-        # The model cannot ask for a new cell, which a library needs whose threads were lost in a recovery.
-        is_stuck = outcome.limit == "wall" and any(one.what == _LOST for one in outcome.refused)
-        if is_stuck and self._was_stuck:
-            self._cell.close()
-        self._was_stuck = is_stuck and self._cell.is_alive()
+        # The model cannot ask for a restart, which a library needs whose threads were lost in a recovery.
+        may_have_waited = outcome.undone or outcome.limit is None
+        is_stuck = may_have_waited and any(one.what == _LOST for one in outcome.refused)
+        if restarts := is_stuck and self._was_stuck:
+            self._cell.restart()
+        self._was_stuck = is_stuck and not restarts
+        if restarts or outcome.restarted:
+            self._expose(dict(self._exposed))
         lengths = (self.max_print_outputs_length, self._agents_length, DEFAULT_MAX_LEN_OUTPUT)
         logs = truncate_content(
             _logs(outcome, code_action), next(length for length in lengths if length is not None)
@@ -92,7 +98,7 @@ class Executor(PythonExecutor):  # type: ignore[misc, unused-ignore]
         if self._answers:
             return CodeOutput(output=self._answers[0], logs=logs, is_final_answer=True)
         if outcome.status != "ok" or outcome.recovered or not self._cell.is_alive():
-            raise InterpreterError(self._explain(outcome))
+            raise InterpreterError(self._explain(outcome, restarts))
         return CodeOutput(
             output=changed(outcome.value, self._crossing.shown), logs=logs, is_final_answer=False
         )
@@ -131,7 +137,7 @@ class Executor(PythonExecutor):  # type: ignore[misc, unused-ignore]
         call.__name__ = name
         return call
 
-    def _explain(self, outcome: Outcome) -> str:
+    def _explain(self, outcome: Outcome, has_restarted: bool) -> str:
         error, lines = outcome.error, ["Code execution failed."]
         if error is not None:
             lines.append(error.traceback.rstrip() or f"{error.type}: {error.message}")
@@ -139,7 +145,11 @@ class Executor(PythonExecutor):  # type: ignore[misc, unused-ignore]
             lines.append(f"The code passed its `{outcome.limit}` limit.")
         elif error is None:
             lines.append(f"The interpreter exited with status {outcome.exit_code}.")
-        lines += (f"Refused: {refused.what}: {refused.why}" for refused in outcome.refused[:5])
-        if outcome.recovered or not self._cell.is_alive():
-            lines.append(_RECOVERED if self._cell.is_alive() else _RESTARTED)
+        lines += [f"Refused: {one.what}: {one.why}" for one in outcome.refused if not one.is_notice][:5]
+        if not self._cell.is_alive():
+            lines.append(_ENDED)
+        elif has_restarted or outcome.restarted:
+            lines.append(_RESTARTED)
+        elif outcome.recovered:
+            lines.append(_UNDONE if outcome.undone else _INTERRUPTED)
         return "\n".join(lines)

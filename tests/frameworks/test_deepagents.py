@@ -1,5 +1,8 @@
 """LangChain's own tests of a sandbox for deepagents, and a whole agent."""
 
+import asyncio
+import os
+import time
 from importlib.metadata import version
 
 import pytest
@@ -68,3 +71,19 @@ def test_a_background_job_does_not_spoil_the_file_tools():
         assert sandbox.read("/tmp/answer").error is None
         assert sandbox.edit("/tmp/answer", "42", "43").error is None
         assert sandbox.download_files(["/tmp/answer"])[0].content == b"43\n"
+
+
+def test_a_background_job_that_passes_a_limit_ends_alone():
+    with CellSandbox(limits={"memory": "128MiB"}) as sandbox:
+        hog = "python3 -c 'import time; time.sleep(0.5); a = b\"x\" * 10**9; time.sleep(60)'"
+        job = int(sandbox.execute(f"echo 42 > answer; {hog} > log 2>&1 & echo $!").output)
+        for _ in range(1200):
+            if not os.path.exists(f"/proc/{job}"):
+                break
+            time.sleep(0.05)
+        assert sandbox.read("/tmp/answer").error is None
+        assert asyncio.run(sandbox.aedit("/tmp/answer", "42", "43")).error is None
+        told = sandbox.execute("cat answer")
+        assert told.exit_code == 0 and told.output.startswith("43\npadded-cell: The background process")
+        assert sandbox.upload_files([("/tmp/large", bytes(200 << 20))])[0].error
+        assert sandbox.execute("cat answer").output.startswith("43\n")

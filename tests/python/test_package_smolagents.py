@@ -148,16 +148,27 @@ def test_the_length_of_what_is_printed_is_bounded(pool):
             assert most // 2 <= logs.count("x") <= most + 1 and logs.endswith("'shown'\n")
 
 
-def test_a_step_that_keeps_waiting_for_lost_threads_gets_a_new_cell():
-    executor = Executor(limits={"wall": "3s"})
+def test_a_step_that_keeps_waiting_for_lost_threads_restarts_python():
+    executor = Executor()
+    executor.send_tools({"tool": lambda: 7})
     executor("import os, threading\nthreading.Thread(target=threading.Event().wait, daemon=True).start()")
     wait = "threading.Event().wait()"
     for code, told in [
-        ("os.abort()", "as they were"),
-        (wait, "(?s)were lost.*as they were"),
+        ("os.mkdir('work'); os.abort()", "as they were"),
+        (wait, "were lost"),
         (wait, "restarted"),
     ]:
         with pytest.raises(InterpreterError, match=told):
             executor(code)
-    assert executor("'os' in dir()").output is False
+    assert executor("'os' in dir(), __import__('os').listdir(), tool()").output == (False, ["work"], 7)
+    executor.cleanup()
+
+
+def test_the_model_is_told_of_an_interrupt_and_of_a_file_that_has_changed():
+    executor = Executor(limits={"wall": "3s"})
+    with pytest.raises(InterpreterError, match="interrupted, and the variables are as it left them"):
+        executor("import os, time; log = open('log', 'w'); time.sleep(60)")
+    with pytest.raises(InterpreterError, match="as they were"):
+        executor("print('a line', file=log, flush=True); os.abort()")
+    assert "[Newer than the variables: /tmp/log." in executor.state["_print_outputs"]
     executor.cleanup()
