@@ -1,0 +1,40 @@
+"""The first of the stories that `stories.py` tells, and libraries that keep threads of their own."""
+
+import pytest
+from padded_cell import Cell, EndedError
+from stories import tell_stories
+
+PATIENT = {"cpu": "120s", "wall": "300s"}
+CRASH = "import os; os._exit(1)"
+
+
+def test_no_story_damages_its_files():
+    failed, counts = tell_stories(range(8))
+    assert failed == []
+    assert counts["undone"] and counts["interrupted"] and counts["forks"]
+
+
+def test_polars_gets_an_error_without_its_threads_and_works_after_a_restart():
+    query = "polars.read_csv('a.csv').group_by('a').len().height"
+    with Cell(limits=PATIENT) as cell:
+        cell.put_file("a.csv", "a\n1\n1\n2\n")
+        assert cell.run(f"import polars; {query}").value == 2
+        with cell.fork() as copy, pytest.raises(EndedError, match="waits for threads that were lost"):
+            copy.r_eval(query)
+        assert cell.run(CRASH, recover=True).undone
+        stuck = cell.run(query, recover=True)
+        assert (stuck.limit, stuck.recovered) == (None, True)
+        assert "waits for threads that were lost" in stuck.error.message
+        cell.restart()
+        assert cell.run(f"import polars; {query}").value == 2
+
+
+def test_duckdb_can_close_a_connection_whose_threads_are_gone():
+    with Cell(limits=PATIENT) as cell:
+        cell.r_exec(
+            "import duckdb; old = duckdb.connect(config={'threads': 4}); old.execute('create table t as from range(9)')"
+        )
+        for _ in range(2):
+            assert cell.run(CRASH, recover=True).undone
+        code = "new = duckdb.connect(config={'threads': 4}); rows = old.sql('from t').fetchall(); old.close()\nlen(rows), new.sql('select 1').fetchall(), new.close()"
+        assert cell.run(code).value == (9, [(1,)], None)
