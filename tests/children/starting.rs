@@ -37,8 +37,10 @@ fn an_unlisted_program_names_the_key(engine: Engine) {
     let refused: Vec<_> = outcome.refused.iter().map(|one| (one.what.as_str(), one.why.as_str())).collect();
     assert_eq!((outcome.exit_code, refused), (127, vec![("program wc", "it is not on `ok_programs`")]));
     for toml in ["", "ok_programs = ['cat']"] {
-        let error = raised(patient(engine, toml).r_exec("import os; os.system('true')"));
-        assert!(error.message.contains("`ok_programs`"), "{error}");
+        let outcome = patient(engine, toml).run("import os; os.system('cls') >> 8").unwrap();
+        assert_eq!(outcome.value.as_i64(), Some(127));
+        assert!(String::from_utf8_lossy(&outcome.stderr).contains("`ok_programs`"), "{outcome:?}");
+        assert!(outcome.refused.iter().any(|one| one.why.contains("`ok_programs`")), "{outcome:?}");
     }
 }
 

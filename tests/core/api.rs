@@ -41,7 +41,7 @@ fn errors_carry_type_message_and_traceback(engine: Engine) {
     assert_eq!((error.type_name.as_str(), error.message.as_str()), ("Odd", "'no'"));
     assert!(error.is_a("LookupError") && !error.is_a("ValueError"));
     assert!(error.traceback.contains("line 3, in fail\n    raise Odd('no')\n"), "{}", error.traceback);
-    for code in ["import nowhere", "open('/nowhere')", "1 +", "import os; os.system('true')"] {
+    for code in ["import nowhere", "open('/nowhere')", "1 +"] {
         let traceback = raised(cell.r_exec(code)).traceback;
         assert_eq!(traceback.matches("  File \"").count(), 1, "{traceback}");
         assert!(traceback.contains(code), "{traceback}");

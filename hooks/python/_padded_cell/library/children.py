@@ -7,6 +7,7 @@ import posix
 import sys
 
 from ..talk import gate
+from . import streams
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
 
 _execv, _real_system = posix.execv, posix.system
 _NO_PROGRAMS = "a cell cannot run another program unless it is on `ok_programs`"
+# The wait status of a shell that has not found its command.
+_NOT_FOUND = 127 << 8
 # These run a program for whoever calls them.
 _RUNS_PROGRAMS = ("subprocess", "asyncio", "os", "concurrent", "threading", "multiprocessing")
 
 
 def _refuse_program(*_: object, **__: object) -> NoReturn:
-    """Unpatched, `os.system` would return a bare status, and `subprocess` would blame `processes`."""
+    """Unpatched, `subprocess` would blame `processes`."""
     try:
         # A folder, which no kernel would run. The attempt is what puts the refusal in the outcome.
         _execv("/", ["/"])
@@ -92,10 +95,19 @@ def _subprocess(module: Any) -> None:
 
 def _system(command: Any) -> int:
     status = _real_system(command)
-    # As it is, a shell that did not start looks like a command that was not found.
-    if status == 127 << 8 and not os.path.exists("/bin/sh"):
-        raise FileNotFoundError(2, f"{posix.strerror(2)} (it is not on `ok_programs`)", "/bin/sh")
+    if status == _NOT_FOUND and not os.path.exists("/bin/sh"):
+        streams.complain("sh: not found (it is not on `ok_programs`)\n")
     return status
+
+
+def _refuse_system(command: Any) -> int:
+    """Fails as a command that is not installed does, so that a program goes on after `os.system("cls")`."""
+    os.fspath(command)
+    try:
+        _refuse_program()
+    except OSError:
+        streams.complain(f"sh: not found ({_NO_PROGRAMS})\n")
+    return _NOT_FOUND
 
 
 class _BuiltIn:
@@ -114,7 +126,7 @@ class _BuiltIn:
 
 def install(lists_programs: bool, lists_engine: bool) -> Changes:
     """Changes `os`, and gives the changes to other modules."""
-    functions: dict[str, Callable[..., object]] = {"system": _refuse_program}
+    functions: dict[str, Callable[..., object]] = {"system": _refuse_system}
     changes: Changes = {"subprocess": _refusing_subprocess, "_posixsubprocess": _posixsubprocess}
     if lists_programs:
         names = ("execv", "execve", "posix_spawn", "posix_spawnp")
