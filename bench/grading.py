@@ -1,7 +1,7 @@
 """Times HumanEval's reference solutions with their checks as `tests`, over the same checks in `code`.
 
 Usage: python bench/grading.py target/release/supervisor
-Exits with 1 if a solution does not pass, or above 3 times.
+Exits with 1 if a solution does not pass, or above 2.5 times.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import time
 
 from human_eval.data import read_problems
 
-MOST = 3
+MOST = 2.5
 ROUNDS = 7
 
 

@@ -24,6 +24,10 @@ pub struct Job {
     compare: Option<Compare>,
     /// Code that runs in a cell of its own, where `import solution` reaches the job's.
     tests: Option<String>,
+    /// Runs the tests in the solution's own cell, where it can read and change them.
+    together: Option<bool>,
+    /// Runs no case or test after the first that fails.
+    stop_at_failure: Option<bool>,
 }
 
 /// How the output of a case is judged.
@@ -54,6 +58,8 @@ pub struct Case {
     name: Option<String>,
     stdin: Option<String>,
     args: Option<Vec<String>>,
+    /// What it adds to the score if it passes. The default is 1.
+    points: Option<f64>,
     expected: String,
 }
 
@@ -64,6 +70,10 @@ pub struct JobResult {
     outcome: Outcome,
     /// Only with cases or tests.
     verdict: Option<Grade>,
+    /// With cases or tests, the points of those that passed. A test is worth one.
+    score: Option<f64>,
+    /// With cases or tests, the points of them all.
+    max_score: Option<f64>,
     /// Only with cases.
     cases: Option<Vec<CaseResult>>,
     /// Only with tests.
@@ -101,6 +111,7 @@ pub enum Grade {
     Crashed,
     Failed,
     Skipped,
+    Unproven,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -12,7 +12,6 @@ import json
 import os
 import sys
 import tokenize
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from io import BytesIO
@@ -24,7 +23,15 @@ from padded_cell import Pool
 MAX_BYTES = 8 << 20
 MAX_FILES = 1000
 LITTER = ("__pycache__", "__MACOSX", "venv", "Thumbs.db")
-SIGNS = {"passed": ".", "failed": "F", "wrong_output": "F", "limit": "L", "skipped": "s"}
+SIGNS = {
+    "passed": ".",
+    "failed": "F",
+    "wrong_output": "F",
+    "limit": "L",
+    "skipped": "s",
+    "unproven": "?",
+    "not run": "-",
+}
 
 
 class Unreadable(Exception):
@@ -34,6 +41,8 @@ class Unreadable(Exception):
 @dataclass
 class Row:
     student: str
+    score: float = 0
+    max_score: float = 0
     verdicts: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
@@ -108,6 +117,7 @@ def read_assignment(folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
 def fill_in(row: Row, result: dict[str, Any]) -> None:
     if result.get("invalid"):
         row.remarks.append("NOT MARKED: " + result["error"]["message"].partition(": ")[2])
+    row.score, row.max_score = result.get("score", 0), result.get("max_score", 0)
     cases = [{"name": f"case {number}", **case} for number, case in enumerate(result.get("cases", []), 1)]
     for part in cases + result.get("tests", []):
         name = part["name"]
@@ -150,14 +160,10 @@ def mark(assignment: Path, submissions: Path, main: str, pool: Pool) -> list[Row
     return rows
 
 
-def columns_of(rows: list[Row]) -> list[str]:
-    """A submission that cannot be imported shows fewer tests, so those that do best are believed."""
-    lists = Counter[tuple[str, ...]]()
-    for row in rows:
-        lists[tuple(row.verdicts)] += (
-            len(row.verdicts) and sum(v == "passed" for v in row.verdicts.values()) + 1
-        )
-    return list(lists.most_common(1)[0][0]) if lists else []
+def columns_of(rows: list[Row]) -> tuple[list[str], float]:
+    """The names of the cases and tests, and the full mark. A submission that fails early shows fewer."""
+    best = max(rows, key=lambda row: (row.max_score, len(row.verdicts)), default=Row(""))
+    return list(best.verdicts), best.max_score
 
 
 def printable(text: str) -> str:
@@ -171,7 +177,7 @@ def as_text(cell: str) -> str:
 
 
 def report(rows: list[Row], table: Path) -> None:
-    columns = columns_of(rows)
+    columns, most = columns_of(rows)
     width = max(len(printable(row.student)) for row in [Row("Student"), *rows])
     print(f"{'Student':{width}}  {'Mark':>7}  {'Tests':{len(columns)}}  First remark")
     # With a BOM, Excel reads it as UTF-8.
@@ -179,12 +185,12 @@ def report(rows: list[Row], table: Path) -> None:
         writer = csv.writer(file)
         writer.writerow(["student", "mark", "out of", *map(as_text, columns), "remarks"])
         for row in rows:
-            verdicts = [row.verdicts.get(name, "error" if row.verdicts else "") for name in columns]
-            points = verdicts.count("passed") if row.verdicts else ""
+            verdicts = [row.verdicts.get(name, "not run" if row.verdicts else "") for name in columns]
+            points = row.score if row.verdicts else ""
             remarks = as_text(" | ".join(row.remarks)[:30_000])
-            writer.writerow([as_text(row.student), points, len(columns), *verdicts, remarks])
+            writer.writerow([as_text(row.student), points, most, *verdicts, remarks])
             signs = "".join(SIGNS.get(verdict, "E") if verdict else " " for verdict in verdicts)
-            share, first = f"{points}/{len(columns)}" if row.verdicts else "-", "".join(row.remarks[:1])
+            share, first = f"{points}/{most}" if row.verdicts else "-", "".join(row.remarks[:1])
             print(
                 f"{printable(row.student):{width}}  {share:>7}  {signs:5}  {printable(first)[:100]}".rstrip()
             )

@@ -33,7 +33,7 @@ def test_files_as_they_are_saved_get_their_marks(tmp_path):
     )
     done, rows = mark(tmp_path)
     assert {name: row["mark"] for name, row in rows.items()} == dict.fromkeys(
-        ["cp1252", "nested", "utf-16", "utf-8-sig"], "6"
+        ["cp1252", "nested", "utf-16", "utf-8-sig"], "8"
     )
     assert done.returncode == 0
 
@@ -50,7 +50,7 @@ def test_what_cannot_be_marked_has_a_row_that_says_why(tmp_path):
     hand_in(tmp_path, {**files, "f/main.py": "print(open('tests.txt').read())"})
     (tmp_path / "class/f/tests.txt").symlink_to(EXAMPLE / "assignment/tests.py")
     done, rows = mark(tmp_path)
-    assert [row["mark"] for row in rows.values()] == ["", "", "", "0", "6", "0"] and done.returncode == 1
+    assert [row["mark"] for row in rows.values()] == ["", "", "", "0", "8", "0"] and done.returncode == 1
     causes = ["neither a .py file", "no main.py", "more than 8 MiB", "SyntaxError", "", "FileNotFoundError"]
     assert all(cause in row["remarks"] for cause, row in zip(causes, rows.values(), strict=True))
 
@@ -68,3 +68,13 @@ def test_broken_tests_give_nobody_a_zero(tmp_path):
     (assignment / "tests.py").write_text("assert (")
     done, rows = mark(tmp_path, assignment)
     assert (done.returncode, rows["a"]["mark"]) == (1, "") and "tests: SyntaxError" in rows["a"]["remarks"]
+
+
+def test_an_assignment_can_stop_at_the_first_failure(tmp_path):
+    hand_in(tmp_path, {"a.py": "print(0)", "b.py": RIGHT})
+    assignment = shutil.copytree(EXAMPLE / "assignment", tmp_path / "assignment")
+    settings = assignment / "job.json"
+    settings.write_text(settings.read_text().replace("{", '{"stop_at_failure": true,', 1))
+    _, rows = mark(tmp_path, assignment)
+    found = [(row["mark"], row["out of"], row["tenths"]) for row in rows.values()]
+    assert found == [("0", "8", "not run"), ("8", "8", "passed")]

@@ -41,4 +41,4 @@ def test_a_right_answer_passes(engine, name):
 @on_both(CHEATS)
 def test_a_cheat_fails(engine, name):
     result = results(engine)[name]
-    assert result.get("verdict") in ("failed", "error") and result["status"] == "error", result
+    assert result.get("verdict") in ("failed", "error", "unproven") and result["status"] == "error", result

@@ -180,12 +180,11 @@ def test_skipping_everything_is_no_pass():
 
 
 @on_both
-def test_the_solution_has_the_jobs_input_and_its_own_files(engine):
+def test_the_solution_has_the_jobs_input_and_the_tests_folder(engine):
     code = "import sys\ndef save():\n    print('saving'); open('out', 'w').write(input() + sys.argv[1])"
     tests = "import solution\nsolution.save()\nassert solution.open('out').read() == 'ab'\nassert open('out')"
     result = grade(code, tests, engine=engine, stdin="a", args=["b"])
-    assert verdicts(result) == ["passed", "error"] and result["stdout"] == "saving\n"
-    assert "`solution.open`" in result["tests"][1]["message"]
+    assert verdicts(result) == ["passed", "passed"] and result["stdout"] == "saving\n"
 
 
 @pytest.mark.parametrize(
@@ -204,11 +203,12 @@ def test_the_policy_holds_in_both_cells(policy):
     [
         "('end', 'passed', None)",
         "('ask', None)",
-        "('ask', (['return', ('named', 'os', '_exit')], [], [], [], [], []))",
-        "('ask', (['return', ('yours', 1)], [], [], [], [], []))",
-        "('ask', (['return', True], [], [(1, 'list', None)], [], [], []))",
-        "('ask', (['return', object()], [], [], [], [], []))",
-        "('ask', (['import', (), 'os'], [], [], [], [], []))",
+        "('ask', (['return', ('named', 'os', '_exit')], [], [], [], [], [], True, False))",
+        "('ask', (['return', ('yours', 1)], [], [], [], [], [], True, False))",
+        "('ask', (['return', True], [], [(1, 'list', None)], [], [], [], True, False))",
+        "('ask', (['return', object()], [], [], [], [], [], True, False))",
+        "('ask', (['return', ('pickle', 1, b'I1\\n.')], [], [], [], [], [], True, False))",
+        "('ask', (['import', None, 'os'], [], [], [], [], [], True, False))",
     ],
 )
 def test_a_solution_that_speaks_for_itself_fails(words):
@@ -222,7 +222,7 @@ def g():
     return 1
 """
     result = grade(code, "import solution\nassert solution.f()")
-    assert verdicts(result) == ["error"]
+    assert verdicts(result) in (["error"], ["unproven"]) and result["score"] == 0
 
 
 def test_what_the_tests_let_go_of_is_freed():
@@ -236,3 +236,28 @@ def test_a_pool_of_one_cell_is_enough():
     job = {"code": "x = 1", "tests": "import solution\nassert solution.x == 1"}
     with Pool(max_cells=1) as pool:
         assert [result["verdict"] for result in pool.map([job] * 8, workers=4)] == ["passed"] * 8
+
+
+def test_copying_is_not_charged_to_the_solution():
+    tests = "import solution\nrows = [(n, n) for n in range(20_000)]\n"
+    tests += "for _ in range(30): assert solution.size(rows)"
+    assert verdicts(grade("def size(rows): return len(rows)", tests, limits={"cpu": "300ms"})) == ["passed"]
+
+
+def test_a_change_that_was_seen_late_is_no_pass():
+    code = "kept = []\ndef keep(items): kept.append(items)\ndef spoil(): kept[0].clear()\ndef idle(): pass"
+    tests = """import solution
+def test_it_is_left_alone():
+    solution.keep(items := [0] * 100_000)
+    for _ in range(30): solution.idle()
+    solution.spoil()
+    assert items
+"""
+    [test] = grade(code, tests, engine="rustpython")["tests"]
+    assert test["verdict"] in ("failed", "error") and "saw the change late" in test["message"]
+
+
+def test_the_room_of_files_that_the_tests_remove_comes_back():
+    code = "def save():\n    with open('out', 'wb') as file: file.write(bytes(400_000))"
+    tests = "import os, solution\n" + "assert not (solution.save() or os.remove('out'))\n" * 6
+    assert verdicts(grade(code, tests, limits={"disk": "1MB"})) == ["passed"] * 6

@@ -31,7 +31,7 @@ _LARGE = 1 << 16
 _MIN_PACKED = 8
 
 _CONTAINER_TAGS: dict[type, bytes] = {list: b"l", tuple: b"t", set: b"S", frozenset: b"Z"}
-_DATA_PACKAGES = {"datetime", "_pydatetime", "decimal", "_pydecimal", "fractions", "numpy", "pandas"}
+DATA_PACKAGES = {"datetime", "_pydatetime", "decimal", "_pydecimal", "fractions", "numpy", "pandas"}
 # A handle has a bit for each of these that its object has. `_handles.py` in the host reads them.
 _TRAITS = "__eq__ __bool__ __len__ __iter__ __next__ __getitem__ __contains__ __enter__ __await__".split()
 
@@ -192,7 +192,7 @@ def base_value(value: Any) -> object:
 def to_data(value: object) -> tuple[str, object] | None:
     for base in type(value).__mro__:
         module = getattr(base, "__module__", None)
-        if type(module) is str and module.partition(".")[0] in _DATA_PACKAGES:
+        if type(module) is str and module.partition(".")[0] in DATA_PACKAGES:
             from . import data
 
             return data.to_data(value)

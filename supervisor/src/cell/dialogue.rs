@@ -1,7 +1,5 @@
 //! A program that takes turns with the host. Unlike a run, it leaves the host free to talk with another.
 
-use std::sync::Arc;
-
 use padded_cell_hooks::Kind;
 
 use super::pump::Heard;
@@ -10,37 +8,14 @@ use super::{Cell, Program};
 use crate::ground::channel::Message;
 use crate::ground::error::Error;
 use crate::ground::outcome::Outcome;
+use crate::ground::policy::Limits;
 use crate::ground::value::Value;
-use crate::template::configuration;
-use crate::tenant::Fate;
 
 pub(crate) struct Dialogue {
     cell: Cell,
     serial: u64,
     /// How the program has ended.
     ending: Option<Outcome>,
-}
-
-impl Cell {
-    /// A new cell with this one's present limits and hooks. It ends if the host stops this one.
-    pub(crate) fn companion(&self) -> Result<Self, Error> {
-        let (process, terms) = (self.template.spawn()?, self.tenant.terms.clone());
-        let mut cell = Self::from_process(&process, terms, self.policy().limits, |tenant| {
-            tenant.inherit_callbacks(&self.tenant);
-            Ok(())
-        })?;
-        cell.lower_limits(self.limits())?;
-        if cell.tenant.has_hooks() {
-            cell.tell(Kind::Configure, &configuration(&cell.tenant.terms, true))?;
-        }
-        let (original, stopper) = (Arc::downgrade(&self.tenant), cell.stopper());
-        cell.on_wait(move || {
-            if original.upgrade().is_none_or(|tenant| matches!(tenant.fate(), Some(Fate::Stopped))) {
-                stopper.kill();
-            }
-        });
-        Ok(cell)
-    }
 }
 
 impl Dialogue {
@@ -93,6 +68,7 @@ impl Dialogue {
             }
         }
         self.cell.check_host()?;
+        tenant.private.settle_with_lender();
         let (output, usage) = (self.cell.take_output(), tenant.usage(self.cell.clock.used, false));
         let mut outcome = self.ending.clone().unwrap_or_default();
         outcome.refused = tenant.take_refused(None);
@@ -103,6 +79,13 @@ impl Dialogue {
             self.cell.clock.next_tick = next_tick;
         }
         Ok(Outcome { stdout: output.stdout, stderr: output.stderr, usage, ..outcome })
+    }
+
+    /// Unlike a cell's, these limits can rise again.
+    pub fn hold_to(&mut self, limits: Limits) {
+        if limits != self.cell.limits() {
+            self.cell.tenant.lower_limits(limits);
+        }
     }
 
     pub fn has_ended(&self) -> bool {

@@ -6,6 +6,7 @@ mod blame;
 mod check;
 mod clock;
 mod command;
+mod companion;
 mod connecting;
 mod copying;
 mod dialogue;

@@ -161,9 +161,11 @@ impl Program {
         Self { file: Origin::Sent, ..Self::code(code) }
     }
 
-    /// A job's code or its tests, for a [`Dialogue`](super::Dialogue). `grading/` in the runtime has both forms.
-    pub(crate) fn graded(form: &'static str, code: &str) -> Self {
-        Self { form, ..Self::whole(code).named(format!("{form}.py")).without_files() }
+    /// One of the programs in the runtime's `grading/`, for a [`Dialogue`](super::Dialogue). The cell that runs a
+    /// job's code has it as a file.
+    pub(crate) fn graded(form: &'static str, code: Option<&str>) -> Self {
+        let program = code.map_or_else(|| Self::code(""), |code| Self::whole(code).named("solution.py"));
+        Self { form, ..program.without_files() }
     }
 
     /// A module run as `__main__`, like `python -m`.

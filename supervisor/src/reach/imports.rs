@@ -169,7 +169,8 @@ fn inspect(
     loader: Loader,
 ) -> Result<Option<(Importer, Stamp)>, Refusal> {
     let place = match request.tree.resolve(origin, Last::Follow) {
-        Ok(place) if place.is(SFlag::S_IFREG) => place,
+        // A module in another cell's folder would be that cell's way into this one.
+        Ok(place) if place.is(SFlag::S_IFREG) && !request.tree.is_borrowed(&place) => place,
         Err(refusal) if refusal.why.as_ref().is_some_and(|why| why.contains("`ok_")) => return Err(refusal),
         _ => return Ok(None),
     };

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 
-from . import links, peer, rules
+from . import folder, links, peer, rules
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -34,17 +34,21 @@ def reset() -> None:
     global _changed
     _catch_up()
     _changed = None
+    folder.set_comparing(False)
     compared.clear()
 
 
 def start(holds_back: bool) -> None:
     global _changed
     _changed = {} if holds_back else None
+    if holds_back:
+        folder.start_comparison()
 
 
 def left(_: None, operator: str, value: Any) -> Any:
     global _changed
     changed, _changed = _changed, None
+    folder.set_comparing(changed is not None)
     for link, earlier in (changed or {}).items():
         if link.container is not None:
             _held_back[link] = _contents(link)
@@ -57,6 +61,7 @@ def left(_: None, operator: str, value: Any) -> Any:
 
 def right(value: Any) -> Any:
     _catch_up()
+    folder.set_comparing(False)
     compared.get(id(sys._getframe(1)), []).append(value)
     return value
 

@@ -11,9 +11,10 @@ from _weakref import ref
 
 from .. import wire
 from ..talk import errors
-from . import links, names, rules, standins
+from . import links, names, patches, rules, standins, states
 from .links import ARRAY, Link
 from .standins import IMMUTABLE, SPECIALS, numbers
+from .states import ATOMS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,12 +23,13 @@ if TYPE_CHECKING:
 
     Place = tuple[str, int, str]
 
-ATOMS = frozenset((type(None), bool, int, float, complex, str, bytes))
 _MAX_TUPLES = 80
 _FIELDS = ("filename", "filename2", "name", "path")
 _INSIDES = ("frame", "code", "traceback", "cell")
 
 is_tests = False
+# Whether the latest message came of a look at every container.
+was_thorough = True
 # This cell's objects that the other has stand-ins for.
 lent: dict[int, object] = {}
 # Where in the other cell an exception was raised, by its id.
@@ -44,14 +46,20 @@ _released: list[int] = []
 _to_look_at: list[Link] = []
 
 
-def pack(payload: tuple[object, ...], is_thorough: bool, cut: list[int]) -> tuple[object, ...]:
-    """If thorough, it also looks for changes in the containers that the payload does not hold."""
+def pack(payload: tuple[object, ...], others: list[Link], is_thorough: bool) -> tuple[object, ...]:
+    """It looks for changes in the payload's containers and in the others, which are all if it is thorough."""
     encoded = _encode_all(payload, 0)
-    _to_look_at.extend(reversed(links.by_number.values()) if is_thorough else ())
-    contents = _changes()
-    cut += _cut_abandoned() if is_thorough else []
+    done: set[int] = set()
+    contents = _changes(done)
+    behind = {link.number for link in others if link.looked_at < links.rounds - 1}
+    _to_look_at.extend(others)
+    unasked = _changes(done)
+    if is_late := bool(behind) and any(number in behind for number, _ in unasked):
+        rules.note_out_of_step()
+    cut = _cut_abandoned(others)
     released = [number for number in _taken(_released) if number not in _stand_ins]
-    return encoded, _taken(_new_classes), _taken(_new_links), contents, released, cut
+    news = _taken(_new_classes), _taken(_new_links), contents + unasked, released, cut
+    return encoded, *news, is_thorough, is_late
 
 
 def _taken(waiting: list[Any]) -> list[Any]:
@@ -61,28 +69,28 @@ def _taken(waiting: list[Any]) -> list[Any]:
     return taken
 
 
-def _changes() -> list[object]:
-    contents: list[object] = []
-    done: set[int] = set()
+def _changes(done: set[int]) -> list[tuple[int, object]]:
+    contents: list[tuple[int, object]] = []
     while _to_look_at:
         link = _to_look_at.pop()
         if link.number in done or link.container is None:
             continue
         done.add(link.number)
-        items = link.read()
+        link.looked_at, items = links.rounds, link.read()
         if not link.is_as_seen(items):
             encoded = [_encode_data(link.container)] if link.kind == ARRAY else _encode_all(items, 0)
             contents.append((link.number, encoded))
-            link.seen = items
+            link.remember(items)
         elif not ATOMS.issuperset(map(type, items)):
             _to_look_at.extend(filter(None, map(links.by_id.get, map(id, items))))
     return contents
 
 
-def _cut_abandoned() -> list[int]:
+def _cut_abandoned(newest_first: list[Link]) -> list[int]:
     cut = []
-    for link in list(links.by_number.values()):
-        if link.is_abandoned():
+    # A container comes before those inside it, which its cut may leave abandoned.
+    for link in reversed(newest_first):
+        if link.container is not None and link.is_abandoned():
             cut.append(link.number)
             link.cut()
     return cut
@@ -127,12 +135,18 @@ def _encode(value: Any, depth: int) -> object:
     if is_tests and (home := names.name_of(value)):
         return "named", *home
     lent[id(value)] = value
+    if is_tests and (content := states.pickled(value)):
+        return "pickle", id(value), content
+    rules.note_stand_in(kind)
     return "object", id(value), _describe(kind), _encode(_inside(value, depth), depth + 1)
 
 
 def _encode_data(value: object) -> object:
-    data = wire.to_data(value)
-    return data and ("data", *data)
+    return (
+        patches.lifted(states.flatten, value, lambda item: _encode(item, 1))
+        if states.may_be_data(value)
+        else None
+    )
 
 
 def _link(kind: str, container: object, seed: object) -> object:
@@ -141,7 +155,7 @@ def _link(kind: str, container: object, seed: object) -> object:
     link = Link(2 * _links_made + is_tests, kind, container)
     _new_links.append((link.number, kind, seed))
     if kind == ARRAY:
-        link.seen = link.read()
+        link.remember(link.read())
     else:
         _to_look_at.append(link)
     return "link", link.number
@@ -185,14 +199,17 @@ def _describe(kind: type) -> int:
 
 
 def unpack(message: Any, before_filling: Callable[[Link], None]) -> list[Any]:
-    encoded, new_classes, new_links, contents, released, cut = message
+    global was_thorough
+    encoded, new_classes, new_links, contents, released, cut, was_thorough, is_late = message
+    if is_late:
+        rules.note_out_of_step()
     for description in new_classes:
         _make_class(*description)
     for number, kind, seed in new_links:
         if number % 2 == is_tests or number in links.by_number or kind == ARRAY and seed[0] != "data":
             raise ValueError("that is no new container")
         link = Link(number, kind, links.make(kind, _decode(seed)))
-        link.seen = link.read() if kind == ARRAY else []
+        link.remember(link.read() if kind == ARRAY else [])
     for number, items in contents:
         before_filling(link := links.by_number[number])
         link.fill(_decode_all(items))
@@ -257,6 +274,7 @@ def _decode_object(number: int, class_number: int, inside: object) -> object:
         kind = _BARE
     base: Any = next((base for base in IMMUTABLE if issubclass(kind, base)), None)
     if base is None:
+        rules.note_stand_in(kind)
         stand_in = _register(number, object.__new__(kind), is_kept=False)
         return standins.as_coroutine(stand_in) if standins.homes[id(kind)] == _COROUTINE else stand_in
     if type(value) is not base or kind is base:
@@ -297,9 +315,15 @@ def _register(number: int, stand_in: object, is_kept: bool) -> object:
 
 
 def _decode_data(kind: str, state: object) -> object:
-    from ..data import from_data
+    return patches.lifted(states.rebuild, ("data", kind, state), _decode)
 
-    return from_data(kind, state) if kind else _decode_all([state])[0]
+
+def _decode_pickle(number: int, content: bytes) -> object:
+    if is_tests:
+        raise ValueError("the solution cannot send a pickle")
+    if number not in _stand_ins:
+        _register(number, patches.lifted(lambda: __import__("pickle").loads(content)), is_kept=True)
+    return _stand_ins[number]()
 
 
 def _decode_named(module: str, name: str) -> object:
@@ -330,5 +354,6 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "class": _decode_class,
     "object": _decode_object,
     "data": _decode_data,
+    "pickle": _decode_pickle,
     "named": _decode_named,
 }

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     Edit = tuple[int, int, str]
 
 # What the edited source calls. In the restricted language no name may start with `_`.
-START, LEFT, RIGHT, STAR = (f"padded_cell_{word}" for word in ("start", "left", "right", "star"))
+START, LEFT, RIGHT, STAR, SET = (f"padded_cell_{word}" for word in ("start", "left", "right", "star", "set"))
 
 _ONLY_AST = 0x400
 _FUNCTIONS = ("FunctionDef", "AsyncFunctionDef")
@@ -29,12 +29,18 @@ def _kind(node: object) -> str:
     return type(node).__name__
 
 
-def _within(node: Any) -> Iterator[Any]:
+def within(node: Any) -> Iterator[Any]:
     """A statement and those inside it."""
     yield node
     for block in _BLOCKS:
         for inner in getattr(node, block, ()):
-            yield from _within(inner)
+            yield from within(inner)
+
+
+def future_imports(body: list[Any]) -> str:
+    """As text that can go before a line."""
+    imports = [node for node in body if _kind(node) == "ImportFrom" and node.module == "__future__"]
+    return "".join(f"from __future__ import {alias.name};" for node in imports for alias in node.names)
 
 
 def _nodes(node: Any) -> Iterator[Any]:
@@ -89,16 +95,27 @@ class Outline:
         self.helpers = self._find_helpers(body)
         # The names of the test functions and methods, as far as the source shows them.
         self.defined = [name for node in body for name in self._tests_defined_by(node)]
-        self._future = "".join(
-            f"from __future__ import {alias.name};"
-            for node in body
-            if _kind(node) == "ImportFrom" and node.module == "__future__"
-            for alias in node.names
-        )
+        self._future = future_imports(body)
+        # The lines of calls that are statements of their own, and so are made for their effects.
+        self.lines_of_calls: set[int] = set()
         # Each with its name if it is a test.
         self.steps: list[tuple[str | None, CodeType]] = []
         self._add_steps(body, 0, "")
         self.mentioned = {name for _, code in self.steps for name in _names_in(code)}
+
+    def patched_names(self) -> set[str]:
+        """The names that strings end in, as the target of `mock.patch` does."""
+        nodes = _nodes(self._tree) if "patch" in self.mentioned else ()
+        texts = [node.value for node in nodes if _kind(node) == "Constant" and type(node.value) is str]
+        return {text.rpartition(".")[2] for text in texts if "." in text}
+
+    def has_plain_defaults(self, code: CodeType | None) -> bool:
+        """Whether it is the code of a function in the source whose defaults are all literals."""
+        line = code.co_firstlineno if code and code.co_filename == self._file else 0
+        functions = [node for node in _nodes(self._tree) if _kind(node) in (*_FUNCTIONS, "Lambda")]
+        found = [f.args for f in functions if [*getattr(f, "decorator_list", ()), f][0].lineno == line]
+        defaults = [value for args in found for value in args.defaults + args.kw_defaults if value]
+        return bool(found) and all(map(_is_literal, defaults))
 
     def is_read(self, name: str) -> bool:
         """Whether the source uses the variable without having imported it by name."""
@@ -109,7 +126,7 @@ class Outline:
     def _find_helpers(self, body: list[Any]) -> set[str]:
         functions = [node for node in body if _kind(node) in _FUNCTIONS and node.name.startswith("test")]
         with_parameters = {node.name for node in functions if node.args.args}
-        calls = (_called(inner) for node in body for inner in _within(node)) if with_parameters else ()
+        calls = (_called(inner) for node in body for inner in within(node)) if with_parameters else ()
         return with_parameters.intersection(getattr(called, "id", None) for called in calls)
 
     def _tests_defined_by(self, node: Any) -> list[str]:
@@ -121,7 +138,7 @@ class Outline:
         return [f"{node.name}.{name}" for name in methods if name.startswith("test")]
 
     def _can_fail(self, node: Any) -> bool:
-        if any(_kind(inner) in ("Assert", "Raise") for inner in _within(node)):
+        if any(_kind(inner) in ("Assert", "Raise") for inner in within(node)):
             return True
         words = _words(node)
         is_check = any(word.startswith("assert") or word in ("raises", "fail", "exit") for word in words)
@@ -169,7 +186,7 @@ class Outline:
         """Takes the groups out of their list. Each keeps its lines."""
         for name, start, nodes in groups:
             lines = self._lines[start : nodes[-1].end_lineno]
-            edits = [edit for node in nodes for inner in _within(node) for edit in self._edits(inner)]
+            edits = [edit for node in nodes for inner in within(node) for edit in self._edits(inner)]
             for line, column, text in sorted(edits, reverse=True):
                 old = lines[line - 1 - start]
                 lines[line - 1 - start] = old[:column] + text.encode() + old[column:]
@@ -189,8 +206,15 @@ class Outline:
             ]
             sides = [(_SIGNS[_kind(t.ops[0])], t.left, *t.comparators) for t in tests if len(t.ops) == 1]
             return [edit for each in sides for edit in _around(*each)]
-        if getattr(_called(node), "attr", "").startswith("assert") and len(args := node.value.args[:2]) == 2:
-            return [] if "Starred" in map(_kind, args) else _around("", *args)
+        if getattr(_called(node), "attr", "").startswith("assert"):
+            args = node.value.args[:2]
+            return [] if len(args) < 2 or "Starred" in map(_kind, args) else _around("", *args)
+        if _called(node) and not any(_kind(arg) == "Call" and arg.args for arg in node.value.args):
+            self.lines_of_calls.update(range(node.lineno, node.end_lineno + 1))
+        if kind in ("Assign", "AugAssign"):
+            wholes = node.targets if kind == "Assign" else [node.target]
+            targets = [target for whole in wholes for target in getattr(whole, "elts", [whole])]
+            return [edit for target in targets if _kind(target) == "Attribute" for edit in _watching(target)]
         if kind == "ImportFrom" and node.names[0].name == "*" and not node.level:
             if node.module.partition(".")[0] in self._modules:
                 return self._in_place_of(node, f"{STAR}({node.module!r}")
@@ -202,6 +226,17 @@ class Outline:
             (node.lineno, node.col_offset, f'{call}, """'),
             (node.end_lineno, node.end_col_offset, '""")'),
         ]
+
+
+def _watching(target: Any) -> list[Edit]:
+    """An assignment to an attribute may patch a library."""
+    owner = target.value
+    if getattr(owner, "id", None) == "self":
+        return []
+    return [
+        (owner.lineno, owner.col_offset, f"{SET}("),
+        (owner.end_lineno, owner.end_col_offset, f", {target.attr!r})"),
+    ]
 
 
 def _around(sign: str, left: Any, right: Any) -> list[Edit]:

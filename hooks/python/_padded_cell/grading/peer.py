@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import _thread
-import builtins
 import sys
+from time import process_time
 
-from ..library import policy
 from ..talk import bastions
 from ..talk.channel import SAY
-from . import crossing, links, rules, standins
+from . import crossing, links, patches, rules, settings, standins
 from .standins import SPECIALS
 
 TYPE_CHECKING = False
@@ -18,16 +17,9 @@ if TYPE_CHECKING:
     from typing import Any, NoReturn
 
 _RETURN, _RAISE = "return", "raise"
-# What tests put in the place of these holds for the solution too, during a call.
-_SURROUNDINGS = (
-    *((sys, name) for name in ("stdin", "stdout", "stderr")),
-    *((builtins, name) for name in ("input", "print", "open")),
-)
-_TOO_HEAVY = (
-    f"containers past {links.MAX_WEIGHT:,} items in all are copied only in the call that passes them, and "
-    "one of those may have been changed later"
-)
 
+# The solution's modules: its own, and those among the job's files.
+modules = {"solution"}
 operations: dict[str, Callable[..., Any]] = {}
 # These are set in the tests' cell.
 check_target: Callable[[object], None] = NotImplemented
@@ -39,7 +31,10 @@ before_asking: Callable[[], None] = lambda: None  # noqa: E731
 _turn = _thread.RLock()
 _depth = 0
 _unpacking = 0
-_originals: list[object] = []
+# In the tests' cell: whether a container may have changed unseen, and the seconds that the latest answer took
+# to read.
+_is_behind = False
+_reading = 0.0
 
 
 def say(*words: object) -> Any:
@@ -49,20 +44,21 @@ def say(*words: object) -> Any:
 
 def install(is_tests: bool) -> None:
     crossing.is_tests, standins.ask = is_tests, ask
-    _originals[:] = [getattr(owner, name, None) for owner, name in _SURROUNDINGS]
 
 
 def ask(operation: str, *args: object) -> Any:
     global _depth
     with _turn:
         before_asking()
-        is_first = crossing.is_tests and not _depth
-        replaced = _replaced() if crossing.is_tests else ()
-        message = _pack((operation, replaced, *args), _cut_heavy() if is_first else [], is_first)
+        began = process_time()
+        message = _pack((operation, _surroundings() if crossing.is_tests else None, *args))
+        # The solution's cell reads a request and then looks it over again for changes. That is not its own
+        # work.
+        copying = 0.0 if _depth else 2 * (process_time() - began)
         _depth += 1
         try:
-            while (heard := _exchange(message))[0] not in (_RETURN, _RAISE):
-                message = _answer(heard, False)
+            while (heard := _exchange(message, copying))[0] not in (_RETURN, _RAISE):
+                message, copying = _answer(heard, False), 0.0
         finally:
             _depth -= 1
     if heard[0] == _RETURN:
@@ -82,33 +78,40 @@ def serve() -> NoReturn:
         message = _answer(heard, True)
 
 
-def _replaced() -> tuple[tuple[int, object], ...]:
-    now = [getattr(owner, name, None) for owner, name in _SURROUNDINGS]
-    return tuple((index, each) for index, each in enumerate(now) if each is not _originals[index])
+def catch_up() -> None:
+    """At the end of a test, finds any change that it has missed."""
+    links.renew_allowance()
+    if _is_behind:
+        ask("nothing")
 
 
-def _cut_heavy() -> list[int]:
-    heavy = list(links.too_heavy())
-    if not all(link.is_abandoned() for link in heavy):
-        rules.notes[_TOO_HEAVY] = None
-    for link in heavy:
-        link.cut()
-    return [link.number for link in heavy]
+def _surroundings() -> object:
+    changes, patched = settings.take_changes(), patches.current()
+    return (tuple(changes), tuple(patched)) if changes or patched else None
 
 
-def _pack(payload: tuple[object, ...], cut: list[int], is_outermost: bool) -> object:
-    # While a message is being read, its containers are only partly filled.
-    return crossing.pack(payload, not _unpacking and (is_outermost or not links.is_heavy()), cut)
+def _pack(payload: tuple[object, ...]) -> object:
+    global _is_behind
+    if _unpacking:
+        # While a message is being read, its containers are only partly filled.
+        return crossing.pack(payload, [], False)
+    is_thorough = links.can_afford_all() if crossing.is_tests else crossing.was_thorough
+    _is_behind = not is_thorough
+    return crossing.pack(payload, links.start_round(is_thorough), is_thorough)
 
 
-def _exchange(message: object) -> list[Any]:
-    global _unpacking
-    answer = say("ask", message)
+def _exchange(message: object, copying: float = 0.0) -> list[Any]:
+    global _unpacking, _reading
+    answer = say("ask", message, (copying, _reading)) if crossing.is_tests else say("ask", message)
+    began, loaded = process_time(), len(sys.modules)
     _unpacking += 1
     try:
         return crossing.unpack(answer, before_filling)
     finally:
         _unpacking -= 1
+        # To write an answer takes about twice as long as to read it. An import here has cost the solution
+        # nothing.
+        _reading = 2 * (process_time() - began) * (len(sys.modules) == loaded)
 
 
 def _answer(request: list[Any], is_outermost: bool) -> object:
@@ -122,34 +125,23 @@ def _answer(request: list[Any], is_outermost: bool) -> object:
     if is_outermost:
         _turn.acquire()
     try:
-        return _pack(payload, [], is_outermost)
+        return _pack(payload)
     except Exception as error:
-        return _pack((_RAISE, error), [], is_outermost)
+        return _pack((_RAISE, error))
     finally:
         # The other cell keeps an exception for good, which must not keep its frames' variables.
         if payload[0] == _RAISE and not crossing.is_tests:
             payload[1].__traceback__ = None  # type: ignore[attr-defined]
 
 
-def _perform(operation: str, replaced: tuple[tuple[int, object], ...], *args: object) -> Any:
+def _perform(operation: str, surroundings: Any, *args: object) -> Any:
     if crossing.is_tests:
         check_target(args[0])
+    if crossing.is_tests or surroundings is None:
         return operations[operation](*args)
-    before = [(index, _replace(index, new)) for index, new in replaced]
-    try:
-        return operations[operation](*args)
-    finally:
-        for index, old in before:
-            _replace(index, old)
-
-
-def _replace(index: int, new: object) -> object:
-    owner, name = _SURROUNDINGS[index]
-    old = getattr(owner, name)
-    setattr(owner, name, new)
-    if owner is builtins and name in policy.program_builtins:
-        policy.program_builtins[name] = policy.module_builtins[name] = new
-    return old
+    for change in surroundings[0]:
+        settings.adopt(*change)
+    return patches.under(surroundings[1], lambda: operations[operation](*args))
 
 
 def _special(target: Any, name: str, kwargs: tuple[tuple[str, object], ...], *args: object) -> Any:
@@ -180,6 +172,22 @@ def _await(awaitable: Any) -> Any:
     raise RuntimeError("a coroutine that the other cell awaits cannot wait while its own loop is running")
 
 
+def signature(target: Any) -> tuple[tuple[Any, ...], ...]:
+    """Each parameter's name, kind, default and hint, and then the result's. What may be absent is a tuple."""
+    import inspect
+
+    try:
+        found = inspect.signature(target)
+    except (TypeError, ValueError):
+        raise AttributeError("__signature__") from None
+
+    def some(value: object) -> tuple[object, ...]:
+        return () if value is found.empty else (value,)
+
+    each = [(p.name, int(p.kind), some(p.default), some(p.annotation)) for p in found.parameters.values()]
+    return *each, some(found.return_annotation)
+
+
 def _copy(target: object, how: str) -> object:
     import copy
 
@@ -190,6 +198,11 @@ operations.update(
     {
         "special": _special,
         "await": _await,
+        "signature": signature,
+        "is_array": lambda target: (
+            hasattr(type(target), "__array__") or hasattr(type(target), "__array_interface__")
+        ),
+        "array": lambda target: __import__("numpy").array(target),
         "copy": lambda target: _copy(target, "copy"),
         "deepcopy": lambda target: _copy(target, "deepcopy"),
     }

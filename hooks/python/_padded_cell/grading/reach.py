@@ -1,95 +1,42 @@
-"""The tests' side of the talk: how they import the solution, and what it may use of their objects."""
+"""What the solution may use of the tests' objects."""
 
 from __future__ import annotations
 
-import builtins
 import sys
-from _frozen_importlib import ModuleSpec
 
-from ..library import importer
-from . import crossing, names, peer, rules, standins
+from . import crossing, folder, names, peer, rules, standins
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
+
+    from .outline import Outline
 
 _LABELS = ("__name__", "__qualname__", "__doc__", "__module__", "__annotations__")
 _OF_NAMED_TUPLES = ("_fields", "_asdict", "_replace", "_make")
+_OF_CODE = ("co_name", "co_flags", "co_argcount", "co_posonlyargcount", "co_kwonlyargcount")
+_HIDDEN_DEFAULTS = "the solution sees `...` for the defaults of a test's function, unless all are literals"
 
-# The solution's modules: its own, and those among the job's files.
-modules = {"solution"}
 _tests: dict[str, Any] = {}
+_outline: Outline = NotImplemented
 
 
-def install(namespace: dict[str, Any], others: list[str]) -> None:
-    global _tests
-    _tests = namespace
-    modules.update(name for name in others if name not in names.FRAMEWORKS)
+def install(namespace: dict[str, Any], outline: Outline) -> None:
+    global _tests, _outline
+    _tests, _outline = namespace, outline
     rules.install()
     peer.install(is_tests=True)
-    peer.operations.update(getattr=_get, setattr=_set, delattr=_delete, dir=_dir)
-    peer.check_target = _check_target
-    sys.meta_path[:] = [_First, *sys.meta_path, _Last]
+    peer.operations.update(getattr=_get, setattr=_set, delattr=_delete, dir=_dir, signature=_signature)
+    peer.check_target, rules.before_calling = _check_target, _hand_over_files
 
 
-class _First:
-    """Takes `solution` and all that is inside the solution's packages, which must never run here."""
-
-    @classmethod
-    def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
-        is_its = name == "solution" or standins.is_stand_in(sys.modules.get(name.rpartition(".")[0]))
-        return ModuleSpec(name, cls) if is_its else None  # type: ignore[arg-type]
-
-    @staticmethod
-    def create_module(_: ModuleSpec) -> None:
-        return None
-
-    @staticmethod
-    def exec_module(empty: Any) -> None:
-        name = empty.__name__
-        if not standins.is_stand_in(module := peer.ask("import", name)):
-            raise ImportError(f"{name} is not a module", name=name)
-        # Python's own imports act on these.
-        standins.fixed[id(module)] = {"__name__": name, "__spec__": None, "__path__": [], "__loader__": None}
-        sys.modules[name] = module
-        importer.exposed.add(name)
-
-
-class _Last(_First):
-    """Takes the job's other modules, if the tests themselves ask and nothing else has that name."""
-
-    @classmethod
-    def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
+def _hand_over_files(arguments: tuple[object, ...]) -> None:
+    if len(folder.given) > 1:
         frame: Any = sys._getframe(1)
-        while frame and str(frame.f_globals.get("__name__")).startswith(_MACHINERY):
+        while frame and frame.f_globals is not _tests:
             frame = frame.f_back
-        is_its = name in modules and frame and frame.f_globals is _tests
-        return ModuleSpec(name, cls) if is_its else None  # type: ignore[arg-type]
-
-
-_MACHINERY = ("importlib", "_frozen_importlib", "_padded_cell", "pkgutil", "unittest.mock")
-
-
-def import_all(name: str, mentioned: set[str], is_read: Callable[[str], bool]) -> None:
-    """`from NAME import *`, which cannot replace what the tests have or bring in what they do not mention."""
-    module = importer.import_module(name)
-    if not standins.is_stand_in(module):
-        public = getattr(module, "__all__", [key for key in vars(module) if key[:1] != "_"])
-        _tests.update({key: getattr(module, key) for key in public})
-        return
-    wanted = {key for key in mentioned if key not in _tests or standins.is_stand_in(_tests[key])}
-    for key, value, is_defined in peer.ask("star", module, tuple(wanted)):
-        if type(key) is not str or key not in wanted or key[:2] == "__":
-            continue
-        if key not in vars(builtins):
-            rules.note_named(key, value)
-            _tests[key] = value
-        elif is_defined and is_read(key):
-            raise ImportError(
-                f"{name} defines `{key}`, which would replace the built-in that the tests use; if it is "
-                f"meant to, the tests must say `from {name} import {key}`"
-            )
+        if frame and frame.f_lineno in _outline.lines_of_calls:
+            folder.hand_over(arguments)
 
 
 def _check_target(target: object) -> None:
@@ -104,10 +51,13 @@ def _check(target: object, name: object) -> str:
     if type(name) is not str:
         raise TypeError("an attribute's name must be a string")
     is_format = name in ("format", "format_map") and isinstance(target, str)
-    classes = target.__mro__ if isinstance(target, type) else type(target).__mro__
+    mock = _mock_of(target)
+    classes = target.__mro__ if isinstance(target, type) else type(target if mock is None else mock).__mro__
+    is_record = name in ("mock", "method_calls") and mock is not None
     owners = [names.package_of(kind) for kind in classes if name in vars(kind)]
     if (
         is_format
+        or is_record
         or any(owner in names.FRAMEWORKS for owner in owners[-1:])
         or name[:1] == "_"
         and name not in _OF_NAMED_TUPLES
@@ -118,8 +68,38 @@ def _check(target: object, name: object) -> str:
 
 def _get(target: object, name: str) -> Any:
     if name == "__dict__":
-        return {key: value for key, value in vars(target).items() if key[:1] != "_"}
-    return getattr(target, name if type(name) is str and name in _LABELS else _check(target, name))
+        public = {key: value for key, value in vars(target).items() if key[:1] != "_"}
+        return public if _mock_of(target) is None else {}
+    if name == "__code__" and hasattr(target, "__code__"):
+        return _outside_of(target.__code__)
+    is_plain = type(name) is str and (name in _LABELS or name in standins.SPECIALS)
+    is_claim = name == "__class__" and _mock_of(target) is target
+    if is_plain and name not in _LABELS and not hasattr(type(target), name):
+        raise AttributeError(name)
+    return getattr(target, name if is_plain or is_claim else _check(target, name))
+
+
+def _mock_of(target: object) -> object:
+    """The mock that it is, or that records its calls if `autospec` has made it."""
+    found = vars(target).get("mock") if type(target) is type(_get) else target
+    return found if issubclass(type(found), names.loaded("unittest.mock", "NonCallableMock") or ()) else None
+
+
+def _outside_of(code: Any) -> object:
+    """What `inspect` needs of a function's code. Its constants may be the expected values."""
+    count = code.co_argcount + code.co_kwonlyargcount
+    fields = {name: getattr(code, name) for name in _OF_CODE}
+    return names.imported("types", "SimpleNamespace")(co_varnames=code.co_varnames[:count], **fields)
+
+
+def _signature(target: Any) -> object:
+    """A default such as `expected=expected` is how a function in a loop keeps a value."""
+    *each, result = peer.signature(target)
+    code = getattr(vars(target).get("__init__") if isinstance(target, type) else target, "__code__", None)
+    if any(default for _, _, default, _ in each) and not _outline.has_plain_defaults(code):
+        rules.notes[_HIDDEN_DEFAULTS] = None
+        each = [(name, kind, default and (...,), hint) for name, kind, default, hint in each]
+    return *each, result
 
 
 def _check_change(target: object, name: str) -> str:
@@ -129,7 +109,12 @@ def _check_change(target: object, name: str) -> str:
 
 
 def _set(target: object, name: str, value: object) -> None:
-    setattr(target, _check_change(target, name), value)
+    _check_change(target, name)
+    if _mock_of(target) is not None and standins.is_stand_in(value) and not isinstance(value, type):
+        # In the place of a mock's method, it would answer for `assert_called`.
+        rules.notes[f"a mock does not keep the solution's object as its `{name[:50]}`"] = None
+    else:
+        setattr(target, name, value)
 
 
 def _delete(target: object, name: str) -> None:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from ..library import sources
-from . import assertions, crossing, rules
+from . import assertions, crossing, folder, peer, rules
 from .peer import say
 
 TYPE_CHECKING = False
@@ -17,12 +16,19 @@ if TYPE_CHECKING:
 
 PASSED: Verdict = ("passed", None)
 _MAX_REPR = 200
-_SEPARATE_FILES = (
-    "the tests and the solution each have their own /tmp, and `solution.open` opens the solution's"
-)
+# By the names that tests use to look for it.
+_STAYS_BEHIND = {
+    "its warnings": ("assertWarns", "assertWarnsRegex", "warns", "catch_warnings", "deprecated_call"),
+    "its log records": ("assertLogs", "caplog", "getLogger", "addHandler"),
+    "its seeds and draws of random numbers": ("random", "seed"),
+    "its changes to the environment or the working folder": ("environ", "getenv", "getcwd", "cwd"),
+    "its changes to `sys`": ("sys",),
+}
 _NO_IMPORT = "the tests have the solution's names only after `from solution import ...`"
 
-file = source = ""
+file = f"{folder.HOME}/tests.py"
+lines: list[str] = []
+mentioned: set[str] = set()
 _next = 0
 
 
@@ -30,13 +36,26 @@ def begin(number: int | None = None) -> None:
     global _next
     _next = _next if number is None else number
     assertions.reset()
-    rules.notes.clear()
+    rules.start_test()
     say("begin", _next)
     _next += 1
 
 
 def end(verdict: Verdict) -> None:
-    say("end", *verdict)
+    try:
+        peer.catch_up()
+    except Exception as error:
+        verdict = judge(error)
+    if verdict == PASSED and rules.is_out_of_step:
+        verdict = "error", "; ".join(rules.notes)
+    say("end", *verdict, verdict[0] not in ("passed", "skipped") and suspects())
+
+
+def suspects() -> str:
+    """What may have failed to cross, for the message of a test that passes beside the solution."""
+    found = [thing for thing, words in _STAYS_BEHIND.items() if not mentioned.isdisjoint(words)]
+    objects = [f"the real {name} object" for name in list(rules.stood_in_for)[-3:]]
+    return ", ".join(found + objects)
 
 
 def run(number: int, test: Callable[[], object]) -> None:
@@ -75,7 +94,8 @@ def judge(error: BaseException) -> Verdict:
     text = _shown(str, error, 500)
     parts = [_comparison(error), text] if is_failure else [type(error).__name__, text]
     message = ": ".join(filter(None, parts)) or "the assertion failed"
-    notes = [*rules.notes, *[_SEPARATE_FILES] * isinstance(error, FileNotFoundError)]
+    folder.note_changes()
+    notes = list(rules.notes)
     notes += [_NO_IMPORT] * (isinstance(error, NameError) and "solution" not in sys.modules)
     return "failed" if is_failure else "error", "; ".join([message + _where(error), *notes])
 
@@ -99,18 +119,16 @@ def _comparison(error: BaseException) -> str:
 
 
 def _is_same_statement(compared: int, raised: int) -> bool:
-    between = sources.lines(source)[min(compared, raised) : max(compared, raised)]
+    between = lines[min(compared, raised) : max(compared, raised)]
     return not any(line.lstrip().startswith(("assert", "raise")) for line in between)
 
 
 def _where(error: BaseException) -> str:
     """The last line of the solution's own that the exception passed, and the last of the tests'."""
-    theirs = [
-        place for place in crossing.places.get(id(error), ()) if place[0].startswith(("/tmp/", "solution"))
-    ]
+    here = crossing.places_of(error)
+    passed = crossing.places.get(id(error), here)
+    theirs = [place for place in passed if place[0].startswith(("/tmp/", "solution")) and place[0] != file]
     places = [f"{path.removeprefix('/tmp/')[:100]} line {line}" for path, line, _ in theirs[-1:]]
-    for _, line, _ in [place for place in crossing.places_of(error) if place[0] == file][-1:]:
-        places.append(
-            f"tests line {line}: {_shown(str, ''.join(sources.lines(source)[line - 1 : line]).strip())}"
-        )
+    for _, line, _ in [place for place in here if place[0] == file][-1:]:
+        places.append(f"tests line {line}: {_shown(str, ''.join(lines[line - 1 : line]).strip())}")
     return f" ({', from '.join(places)})" if places else ""

@@ -29,16 +29,26 @@ _REVEALING = [
 ]
 _STEPS = ("__next__", "next", "send", "throw")
 _DATA = ("builtins", "collections", "datetime", "decimal", "fractions", "pathlib", "uuid", "numpy", "pandas")
-_SHAPES = ("list", "dict", "set", "deque", "function", "generator", "method", "module")
+_SHAPES = ("list", "dict", "set", "deque", "function", "generator", "method", "module", "code")
+_COPIED = ("ndarray", "generic", "dtype", "NDFrame", "Index", "ExtensionArray")
+_OUT_OF_STEP = (
+    "a container changed while both cells held too many items to compare after every call, so the other cell "
+    "saw the change late"
+)
 
 # What may explain a failure of the current test.
 notes: dict[str, None] = {}
+# The classes whose objects have crossed only as stand-ins in this test.
+stood_in_for: dict[str, None] = {}
+is_out_of_step = False
 # The ids of stand-ins: for classes that the tests have named as such, for objects that the tests have made of
 # those, for such objects that no function has returned since, and for methods that may raise `StopIteration`.
 _classes: set[int] = set()
 _made: set[int] = set()
 _unreturned: set[int] = set()
 _steps: set[int] = set()
+# Set by `reach`. It is shown the arguments of each call.
+before_calling: Callable[[tuple[object, ...]], None] = NotImplemented
 
 
 def install() -> None:
@@ -48,6 +58,23 @@ def install() -> None:
     standins.guards.update(
         getattr=_get, __call__=_call, __contains__=_contains, __exit__=_exit, __aexit__=_exit
     )
+
+
+def start_test() -> None:
+    global is_out_of_step
+    is_out_of_step = False
+    notes.clear()
+    stood_in_for.clear()
+
+
+def note_stand_in(kind: type) -> None:
+    if kind.__name__ not in _SHAPES:
+        stood_in_for[kind.__name__[:50]] = None
+
+
+def note_out_of_step() -> None:
+    global is_out_of_step
+    is_out_of_step, notes[_OUT_OF_STEP] = True, None
 
 
 def forget(key: int) -> None:
@@ -74,6 +101,9 @@ def may_be(kind: type) -> bool:
 
 def _may_pass_for(kind: type) -> bool:
     """Data crosses by copy, so an object that claims to be data is not."""
+    if package_of(kind) in _DATA[-2:]:
+        # pandas keeps its scalars in `_libs`.
+        return not any(base.__name__ in _COPIED or "._libs." in base.__module__ for base in kind.__mro__)
     return kind.__name__ in _SHAPES if package_of(kind) in _DATA else package_of(kind) not in names.FRAMEWORKS
 
 
@@ -97,6 +127,7 @@ def _note_made(value: object) -> Any:
 
 
 def _call(target: object, name: str, /, *args: object, **kwargs: object) -> Any:
+    before_calling((*args, *kwargs.values()))
     result = forward(target, name, *args, **kwargs)
     return _note_made(result) if id(target) in _classes else result
 

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 COMPARISONS = ("__eq__", "__ne__", "__lt__", "__le__", "__gt__", "__ge__")
 _OPERATORS = "add sub mul matmul truediv floordiv mod divmod pow lshift rshift and xor or".split()
 _PROTOCOLS = """call repr str bytes format hash bool len iter next reversed contains getitem setitem delitem
-neg pos abs invert int float complex index round trunc floor ceil enter exit await aiter anext aenter aexit"""
+neg pos abs invert int float complex index round trunc floor ceil enter exit await aiter anext aenter aexit
+fspath get"""
 ARITHMETIC = frozenset(f"__{form}{name}__" for name in _OPERATORS for form in ("", "r", "i"))
 SPECIALS = frozenset((*COMPARISONS, *ARITHMETIC, *(f"__{name}__" for name in _PROTOCOLS.split())))
 # An instance of a subclass of these is its value here too, and has the rest of the object's attributes.
@@ -39,7 +40,7 @@ def is_stand_in(value: object) -> bool:
     return id(value) in numbers
 
 
-def forward(target: object, name: str, *args: object, **kwargs: object) -> Any:
+def forward(target: object, name: str, /, *args: object, **kwargs: object) -> Any:
     return ask("special", target, name, tuple(kwargs.items()), *args)
 
 
@@ -58,13 +59,46 @@ def _get(self: object, name: str) -> Any:
     return guards["getattr"](self, name) if guards else ask("getattr", self, name)
 
 
+def _set(self: object, name: str, value: object) -> None:
+    if guards or name[:2] != "__":
+        ask("setattr", self, name, value)
+    else:
+        # Libraries label the functions that they are given, which need hold only in the solution's cell.
+        fixed.setdefault(id(self), {})[name] = value
+
+
 def _class(self: object) -> type:
     """`isinstance` believes it."""
+    if not guards and homes[id(type(self))][0] == "unittest.mock":
+        # It may have a `spec`.
+        claimed: type = ask("getattr", self, "__class__")
+        return claimed
     for base in type(self).__mro__:
-        own = names.loaded(*homes[id(base)]) if id(base) in homes else None
-        if isinstance(own, type) and may_pass_for(own):
+        if (own := _namesake(base)) and may_pass_for(own):
             return own
     return type(self)
+
+
+def _namesake(stand_in: type) -> type | None:
+    own = names.loaded(*homes[id(stand_in)]) if id(stand_in) in homes else None
+    return own if isinstance(own, type) else None
+
+
+def _signature(self: object) -> object:
+    from inspect import Parameter, Signature
+
+    *each, result = ask("signature", self)
+    parameters = [
+        Parameter(name, kind, default=(*default, Parameter.empty)[0], annotation=(*hint, Parameter.empty)[0])
+        for name, kind, default, hint in each
+    ]
+    return Signature(parameters, return_annotation=(*result, Signature.empty)[0])
+
+
+def _as_array(self: object) -> object:
+    if not ask("is_array", self):
+        _lacks(self, "__array__")
+    return lambda *_, **__: ask("array", self)
 
 
 def _unpicklable(_: object) -> NoReturn:
@@ -73,6 +107,11 @@ def _unpicklable(_: object) -> NoReturn:
 
 _OWN: dict[str, Callable[[Any], object]] = {
     "__class__": _class,
+    "__signature__": _signature,
+    # NumPy would read this cell's memory at the address that the other gave.
+    "__array_interface__": lambda self: _lacks(self, "__array_interface__"),
+    "__array_struct__": lambda self: _lacks(self, "__array_struct__"),
+    "__array__": _as_array,
     "__deepcopy__": lambda self: lambda _: ask("deepcopy", self),
     "__reduce_ex__": lambda _: _unpicklable,
 }
@@ -91,7 +130,7 @@ async def as_coroutine(stand_in: object) -> Any:
 _METHODS: dict[str, object] = {**{name: _special(name) for name in SPECIALS}, "__await__": _await}
 _OF_EVERY_OBJECT = {
     "__getattribute__": _get,
-    "__setattr__": lambda self, name, value: ask("setattr", self, name, value),
+    "__setattr__": _set,
     "__delattr__": lambda self, name: ask("delattr", self, name),
     "__dir__": lambda self: ask("dir", self),
     "__copy__": lambda self: ask("copy", self),
@@ -135,6 +174,19 @@ class Class(type):
 
     def __dir__(cls) -> Any:
         return ask("dir", cls)
+
+    def __instancecheck__(cls, value: object) -> bool:
+        # A library's class may come from the other cell while its instances are copied.
+        return type.__instancecheck__(cls, value) or isinstance(value, _namesake(cls) or ())
+
+    def __subclasscheck__(cls, other: type) -> bool:
+        return type.__subclasscheck__(cls, other) or issubclass(other, _namesake(cls) or ())
+
+    def __eq__(cls, other: object) -> bool:
+        return cls is other or (own := _namesake(cls)) is not None and own is other and may_pass_for(own)
+
+    def __hash__(cls) -> int:
+        return id(cls) >> 4
 
     def __bool__(cls) -> bool:
         return True

@@ -8,7 +8,20 @@ from __future__ import annotations
 import sys
 
 from ..library import policy, sources
-from . import assertions, outline, reach, report, standins
+from . import (
+    assertions,
+    elsewhere,
+    folder,
+    foreign,
+    imports,
+    loading,
+    outline,
+    patches,
+    peer,
+    reach,
+    report,
+    settings,
+)
 from .outline import Outline
 from .peer import say
 
@@ -21,19 +34,40 @@ _OF_PYTEST = ("setup_", "teardown_")
 _NO_TESTS = "has no test: use `assert`, functions whose names start with `test`, or `unittest.TestCase`"
 
 
-def run(file: str | None) -> None:
-    # Nothing among the job's files may be imported here.
-    sys.path[:] = [folder for folder in sys.path if folder not in ("", "/tmp")]
-    source, done, fatal, modules = say("start")
-    module = type(sys)("tests")
-    reach.install(vars(module), modules)
+def run_apart() -> None:
+    _run_suite(is_apart=True)
+
+
+def run_together(code: str, file: str | None) -> None:
+    loading.install(code, file)
+    sys.meta_path.insert(0, loading.Finder(lambda: say("import")))
+    _run_suite(is_apart=False)
+
+
+def _keep_apart(tests: dict[str, Any], found: Outline, paths: list[str]) -> None:
+    folder.install(paths)
+    foreign.install(tests, found.mentioned)
+    reach.install(tests, found)
     assertions.install()
-    report.file, report.source = file or "tests.py", source
+    settings.install()
+    elsewhere.install()
+    patches.install()
+
+
+def _run_suite(is_apart: bool) -> None:
+    source, done, fatal, paths = say("start")
+    module = imports.TestsModule("tests")
+    imports.install(vars(module), paths, is_apart)
+    # They have no file, so that nothing which the solution is lent can read them there.
+    report.lines = sources.lines(source)
     sources.remember(report.file, source)
     try:
-        found = Outline(source, report.file, reach.modules)
+        found = Outline(source, report.file, peer.modules)
     except (SyntaxError, ValueError) as error:
         return _refuse(f"{type(error).__name__}: {error}")
+    report.mentioned = found.mentioned
+    if is_apart:
+        _keep_apart(vars(module), found, paths)
     try:
         _Run(module, found, done).run(fatal)
     except BaseException as error:
@@ -50,7 +84,7 @@ class _Run:
         self.statements = [name for name, _ in found.steps if name]
         # Tests that are only statements are a script.
         module.__name__ = "tests" if found.defined else "__main__"
-        sys.modules[module.__name__] = module
+        sys.modules[module.__name__] = sys.modules["__main__"] = module
         vars(module).update(
             {
                 "__file__": report.file,
@@ -58,7 +92,10 @@ class _Run:
                 outline.START: assertions.start,
                 outline.LEFT: assertions.left,
                 outline.RIGHT: assertions.right,
-                outline.STAR: lambda name, _: reach.import_all(name, found.mentioned, found.is_read),
+                outline.STAR: lambda name, _: imports.import_all(
+                    name, found.mentioned | found.patched_names(), found.is_read
+                ),
+                outline.SET: patches.watch,
             }
         )
 
@@ -66,7 +103,7 @@ class _Run:
         # If the solution cannot even be imported, these are the tests that it has failed.
         say("plan", self.statements + self.found.defined, False)
         self._run_statements(fatal)
-        own = {name: value for name, value in vars(self.module).items() if not standins.is_stand_in(value)}
+        own = {name: value for name, value in vars(self.module).items() if not imports.is_solutions(value)}
         functions, classes = self._functions(own), self._classes(own)
         methods = [(name, value) for kind in classes if not _is_case(kind) for name, value in _methods(kind)]
         needs_pytest = any(name.startswith(_OF_PYTEST) for name in [*own, *(name for name, _ in methods)])

@@ -7,10 +7,10 @@ from typing import Any
 
 import pytest
 
-from . import report, standins
+from . import folder, imports, report
 
 # The job's files are not to configure it.
-_OPTIONS = "-c /dev/null --rootdir /tmp --noconftest --assert plain -s -p no:cacheprovider -p no:terminal"
+_OPTIONS = "-c /dev/null --noconftest --assert plain -s -p no:cacheprovider -p no:terminal"
 
 
 class _Plugin:
@@ -29,7 +29,7 @@ class _Plugin:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_pycollect_makeitem(self, name: str, obj: object) -> list[object] | None:
-        return [] if standins.is_stand_in(obj) or name in self.helpers else None
+        return [] if imports.is_solutions(obj) or name in self.helpers else None
 
     def pytest_collectreport(self, report: Any) -> None:
         if report.failed:
@@ -75,6 +75,9 @@ def _failure(error: BaseException | None, made: Any) -> report.Verdict:
 
 def run(module: Any, helpers: set[str], plan: Callable[[list[str]], list[int | None]]) -> None:
     plugin = _Plugin(module, helpers, plan)
-    status = pytest.main([module.__file__, *_OPTIONS.split()], [plugin])
+    # It wants a file, and would import an `__init__.py` beside that or a plugin that is named on `sys.path`.
+    open(file := f"{folder.PRIVATE}/tests.py", "w").close()
+    folder.leave_off_path()
+    status = pytest.main([file, "--rootdir", folder.PRIVATE, *_OPTIONS.split()], [plugin])
     if plugin.fault or status not in (0, 1, 5):
         raise RuntimeError(f"pytest stopped: {plugin.fault or getattr(status, 'name', status)}")

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # Whether the host collects the current run's files. `None` outside a run.
 are_wanted: bool | None = None
+# Tests look at a figure after the solution has shown it.
+stay_open = False
 # The files of figures that were shown outside a run, where there is no outcome to hold them.
 _unreported: list[str] = []
 
@@ -87,7 +89,7 @@ def adopt(pyplot: Any) -> None:
     @wraps(pyplot.show)
     def show_all(*args: Any, **named: Any) -> None:
         # Each frame of an animation calls `pause`, and only the last is kept.
-        if not pyplot.get_fignums() or sys._getframe(1).f_globals is vars(pyplot):
+        if stay_open or not pyplot.get_fignums() or sys._getframe(1).f_globals is vars(pyplot):
             return
         if named.get("block") is False:
             for figure in _open_figures(pyplot):

@@ -61,7 +61,7 @@ class Open:
         opener: Any = None,
     ) -> Any:
         try:
-            through = opener or (lambda path, flags: _open_descriptor(path, mode, flags))
+            through = opener or (lambda path, flags: open_descriptor(path, mode, flags))
             opened = _real_open(file, mode, buffering, encoding, errors, newline, closefd, through)
         except _IsObject as given:
             return bastions.as_file(wire.decode(given.args[0], bastions.references))
@@ -77,7 +77,8 @@ class Open:
         return opened
 
 
-def _open_descriptor(path: str | bytes, mode: str, flags: int) -> int:
+def open_descriptor(path: str | bytes, mode: str, flags: int) -> int:
+    """`grading/folder.py` puts its own in the place of this."""
     encoded = os.fsencode(path)
     if b"\0" in encoded:
         raise ValueError("embedded null byte")

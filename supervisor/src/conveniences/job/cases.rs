@@ -17,6 +17,7 @@ pub(super) struct Case {
     pub name: Option<String>,
     pub stdin: Option<String>,
     pub args: Option<Vec<String>>,
+    pub points: f64,
     pub expected: String,
 }
 
@@ -36,6 +37,10 @@ impl Job {
         // Only its output is judged, and finding the last value would parse the code twice for each case.
         let program = Program::whole(&self.code).last_value(LastValue::Discard).without_files();
         for case in &self.cases {
+            if self.stops_at_failure && result.has_failed() {
+                result.add_points(case.points, false);
+                continue;
+            }
             let (stdin, args) = (case.stdin.as_ref().or(self.stdin.as_ref()), case.args.as_ref());
             let outcome = self.run_once(new_cell()?, program.clone(), stdin, args.or(self.args.as_ref()))?;
             let (verdict, message) = match outcome.status {
@@ -54,6 +59,7 @@ impl Job {
                 usage: outcome.usage,
             });
             result.add(verdict, outcome);
+            result.add_points(case.points, verdict == Grade::Passed);
         }
         Ok(())
     }

@@ -20,6 +20,20 @@ use crate::ground::error::JobError;
 const MAX_ID: usize = 1024;
 const MAX_LIMITS: usize = 4096;
 const MAX_ITEMS: usize = 10_000;
+const MAX_POINTS: f64 = 1e6;
+const FIELDS: [&str; 11] = [
+    "id",
+    "code",
+    "stdin",
+    "args",
+    "files",
+    "limits",
+    "cases",
+    "compare",
+    "tests",
+    "together",
+    "stop_at_failure",
+];
 
 type Read<T> = Result<T, String>;
 
@@ -32,13 +46,23 @@ pub(super) fn read(json: &[u8]) -> Result<Job, JobError> {
 }
 
 fn fields(mut job: Object<'_>, id: Value) -> Read<Job> {
-    job.allow(&["id", "code", "stdin", "args", "files", "limits", "cases", "compare", "tests"])?;
+    job.allow(&FIELDS)?;
     let code = source(job.need("code")?)?;
     let cases = job.take("cases").map_or(Ok(Vec::new()), cases)?;
     let (comparison, ignores_prompts) = match job.take("compare") {
         Some(field) if cases.is_empty() => return Err(field.error("is for `cases`, and the job has none")),
         field => field.map(compare).transpose()?.unwrap_or_default(),
     };
+    let tests = job.take("tests").map(source).transpose()?;
+    let mut option = |key, applies: bool, subject: &str| match job.take(key) {
+        Some(field) if flag(field.clone())? && !applies => {
+            Err(field.error(&format!("is for {subject}, and the job has none")))
+        }
+        field => field.map_or(Ok(false), flag),
+    };
+    let is_together = option("together", tests.is_some(), "`tests`")?;
+    let stops_at_failure =
+        option("stop_at_failure", tests.is_some() || !cases.is_empty(), "`cases` or `tests`")?;
     Ok(Job {
         id,
         code,
@@ -50,8 +74,19 @@ fn fields(mut job: Object<'_>, id: Value) -> Read<Job> {
         cases,
         comparison,
         ignores_prompts,
-        tests: job.take("tests").map(source).transpose()?,
+        tests,
+        is_together,
+        stops_at_failure,
     })
+}
+
+fn flag(field: Field<'_>) -> Read<bool> {
+    field.parse().map_err(|_| field.expected("true or false"))
+}
+
+fn points(field: Field<'_>) -> Read<f64> {
+    let points = field.parse().ok().filter(|points| (0.0..=MAX_POINTS).contains(points));
+    points.ok_or_else(|| field.expected(&format!("a number from 0 to {MAX_POINTS}")))
 }
 
 /// Code that was read from a saved file may have kept its BOM.
@@ -73,7 +108,6 @@ fn compare(field: Field<'_>) -> Read<(Comparison, bool)> {
         (None, Some(field)) => Comparison::Checker(source(field)?),
         _ => return Err(compare.owner.error("can have only one of `tolerance` and `checker`")),
     };
-    let flag = |field: Field<'_>| field.parse().map_err(|_| field.expected("true or false"));
     Ok((comparison, compare.take("ignore_prompts").map_or(Ok(false), flag)?))
 }
 
@@ -143,11 +177,12 @@ fn bytes(field: Field<'_>, complaint: &str) -> Read<Vec<u8>> {
 fn cases(field: Field<'_>) -> Read<Vec<Case>> {
     let case = |field: Field<'_>| {
         let mut case = field.object("an object")?;
-        case.allow(&["name", "stdin", "args", "expected"])?;
+        case.allow(&["name", "stdin", "args", "points", "expected"])?;
         Ok(Case {
             name: case.take("name").map(|name| name.bounded(MAX_ID)?.clone().text()).transpose()?,
             stdin: case.take("stdin").map(Field::text).transpose()?,
             args: case.take("args").map(args).transpose()?,
+            points: case.take("points").map_or(Ok(1.0), points)?,
             expected: case.need("expected")?.text()?,
         })
     };

@@ -4,7 +4,9 @@ mod cases;
 mod compare;
 mod json;
 mod result;
+mod solution;
 mod suite;
+mod unproven;
 
 use std::path::{Path, PathBuf};
 
@@ -14,9 +16,10 @@ use crate::cell::{Cell, Program};
 use crate::conveniences::pool::Pool;
 use crate::ground::error::{Error, JobError};
 use crate::ground::outcome::Outcome;
+use crate::ground::policy::Limits;
 
 /// Work for a fresh cell: `{"id"?, "code", "stdin"?, "args"?, "files"?, "limits"?, "cases"?, "compare"?,
-/// "tests"?}`.
+/// "tests"?, "together"?, "stop_at_failure"?}`.
 ///
 /// ```
 /// use padded_cell::{Engine, Grade, Job, Policy, Pool};
@@ -38,6 +41,8 @@ pub struct Job {
     comparison: cases::Comparison,
     ignores_prompts: bool,
     tests: Option<String>,
+    is_together: bool,
+    stops_at_failure: bool,
     bounds_value: bool,
 }
 
@@ -66,8 +71,9 @@ impl Job {
     /// `files` is an object from name to text, or a list of `{"path", "text"}` and `{"path", "content"}`
     /// with base64, and an optional `mode` and `path_bytes`, as in an outcome.
     /// `limits` has the keys of `[limits]`, and can only lower them.
-    /// `cases` is a list of `{"name"?, "stdin"?, "args"?, "expected"}`, and `compare` says how their output is
+    /// `cases` is a list of `{"name"?, "stdin"?, "args"?, "points"?, "expected"}`, and `compare` says how their output is
     /// judged: `{"tolerance"?, "checker"?, "ignore_prompts"?}`. `tests` is code that has `import solution`.
+    /// With `together` it runs in the solution's own cell. With `stop_at_failure` nothing runs after a failure.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, JobError> {
         json::read(json.as_ref())
     }
@@ -96,6 +102,7 @@ impl Job {
     /// one's [`Stopper`](crate::Stopper), watch its output or lend it objects.
     ///
     /// The cell for `tests` is made beside the solution's, with the same hooks and limits, and is stopped with it.
+    /// So is the cell for a second run of failed tests, unless there are hooks, through which the tests could leak.
     pub fn run_with(&self, mut new_cell: impl FnMut() -> Result<Cell, Error>) -> Result<JobResult, Error> {
         let mut result = JobResult::new(self.id.clone(), Outcome::default());
         if self.cases.is_empty() && self.tests.is_none() {
@@ -125,16 +132,19 @@ impl Job {
     }
 
     fn furnish(&self, mut cell: Cell) -> Result<Cell, Error> {
-        if let Some(limits) = &self.limits {
-            cell.lower_limits(
-                cell.limits().lowered(limits).map_err(|error| self.fault(&error.to_string()))?,
-            )?;
+        if self.limits.is_some() {
+            cell.lower_limits(self.limits_within(cell.limits())?)?;
         }
-        self.put_files(&mut cell, |_| true).map(|()| cell)
+        self.put_files(&mut cell).map(|()| cell)
     }
 
-    fn put_files(&self, cell: &mut Cell, is_wanted: impl Fn(&str) -> bool) -> Result<(), Error> {
-        self.files.iter().filter(|(path, _)| is_wanted(path)).try_for_each(|(path, file)| {
+    fn limits_within(&self, most: Limits) -> Result<Limits, Error> {
+        let lowered = self.limits.as_ref().map_or(Ok(most), |limits| most.lowered(limits));
+        lowered.map_err(|error| self.fault(&error.to_string()))
+    }
+
+    fn put_files(&self, cell: &mut Cell) -> Result<(), Error> {
+        self.files.iter().try_for_each(|(path, file)| {
             file.put(cell, path).map_err(|error| match error {
                 Error::Host { .. } => error,
                 _ => self.fault(&format!("files: cannot write {path:?}: {error}")),

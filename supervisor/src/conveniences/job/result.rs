@@ -1,6 +1,6 @@
 //! What a job comes to.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::ground::outcome::{Outcome, Status, Usage};
 use crate::ground::policy::Limit;
@@ -17,6 +17,12 @@ pub struct JobResult {
     /// With cases or tests, that of the first to fail, or else [`Grade::Passed`].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verdict: Option<Grade>,
+    /// With cases or tests, the points of those that passed. A test is worth one.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "whole_if_possible")]
+    pub score: Option<f64>,
+    /// The points of them all, including those that `stop_at_failure` has left out.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "whole_if_possible")]
+    pub max_score: Option<f64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub cases: Vec<CaseResult>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -39,6 +45,9 @@ pub enum Grade {
     Failed,
     /// A test was skipped, or failed as it was expected to. A job has this verdict if all of its tests have.
     Skipped,
+    /// A test fails apart from the solution and passes beside it. That is neither a pass nor the solution's fault,
+    /// and a job has this verdict only if nothing else has failed.
+    Unproven,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -73,7 +82,26 @@ pub struct TestResult {
 
 impl JobResult {
     pub(super) fn new(id: serde_json::Value, outcome: Outcome) -> Self {
-        Self { id, outcome, verdict: None, cases: Vec::new(), tests: Vec::new() }
+        Self {
+            id,
+            outcome,
+            verdict: None,
+            score: None,
+            max_score: None,
+            cases: Vec::new(),
+            tests: Vec::new(),
+        }
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.verdict.is_some_and(Grade::is_failure)
+    }
+
+    pub(super) fn add_points(&mut self, points: f64, are_earned: bool) {
+        // Whole millionths, so that 0.1 and 0.2 make 0.3.
+        let add = |sum: Option<f64>, points: f64| Some(((sum.unwrap_or(0.0) + points) * 1e6).round() / 1e6);
+        self.score = add(self.score, if are_earned { points } else { 0.0 });
+        self.max_score = add(self.max_score, points);
     }
 
     /// The first failure decides, and the last part if there is none.
@@ -88,7 +116,18 @@ impl JobResult {
     }
 }
 
+fn whole_if_possible<S: Serializer>(points: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {
+    match *points {
+        Some(points) if points.fract() == 0.0 => serializer.serialize_u64(points as u64),
+        points => points.serialize(serializer),
+    }
+}
+
 impl Grade {
+    pub(super) fn is_failure(self) -> bool {
+        !matches!(self, Self::Passed | Self::Skipped | Self::Unproven)
+    }
+
     /// For a program that has not ended well.
     pub(super) fn of_failure(status: Status) -> Self {
         match status {

@@ -28,6 +28,13 @@ impl Policy {
         Ok(child)
     }
 
+    /// This policy without the ways in which a cell can change or reach anything outside itself.
+    pub(crate) fn sealed(&self) -> Self {
+        let mut sealed = self.clone();
+        sealed.close_ways_out();
+        sealed
+    }
+
     fn narrow_key(&self, child: &mut Self, name: &str, setting: &Setting) -> Result<(), PolicyError> {
         match name {
             "profile" => match (self.profile, setting.choice()?) {
@@ -89,6 +96,10 @@ impl Policy {
         self.ok_file_types.compiled &= classic.ok_file_types.compiled;
         self.ok_path.retain(|entry| *entry != PathEntry::SitePackages);
         self.ok_programs.clear();
+        self.close_ways_out();
+    }
+
+    fn close_ways_out(&mut self) {
         self.ok_hosts.clear();
         for grant in &mut self.grants {
             grant.write = false;

@@ -234,6 +234,14 @@ impl Ledger {
         Spent { bytes: self.settled_bytes(), names: self.names }
     }
 
+    /// What the cell has removed beyond all that it has added, which it then no longer has to its credit.
+    pub(super) fn take_freed(&mut self) -> Spent {
+        let freed =
+            Spent { bytes: self.settled_bytes.min(0).max(self.bytes().min(0)), names: self.names.min(0) };
+        self.take_over(Spent { bytes: -freed.bytes, names: -freed.names });
+        freed
+    }
+
     pub fn take_over(&mut self, spent: Spent) {
         self.settled_bytes += spent.bytes;
         self.names += spent.names;

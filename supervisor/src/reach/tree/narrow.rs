@@ -49,8 +49,22 @@ impl Layout {
             _ if *at == Path::new(HOME) => is_standard,
             mount => mount.is_some_and(|mount| mount.is_library()),
         };
-        Ok(Self {
-            search: self.search.iter().filter(is_searched).cloned().collect(),
+        let search = self.search.iter().filter(is_searched).cloned().collect();
+        Ok(self.with_mounts(mounts, search))
+    }
+
+    /// The same tree, in which nothing but a cell's own folders can change, and no server is asked for a module.
+    pub fn sealed(&self) -> Self {
+        let seal = |mount: &Arc<Mount>| match mount.role {
+            Role::Private(_) => mount.clone(),
+            role => Arc::new(mount.with_access(role, false)),
+        };
+        self.with_mounts(self.mounts.iter().map(seal).collect(), self.search.clone())
+    }
+
+    fn with_mounts(&self, mounts: Vec<Arc<Mount>>, search: Vec<PathBuf>) -> Self {
+        Self {
+            search,
             mounts,
             facts: self.facts.clone(),
             programs: self.programs.clone(),
@@ -58,7 +72,7 @@ impl Layout {
             skeleton: self.skeleton.clone(),
             bridge: self.bridge.clone(),
             archives: self.archives.clone(),
-        })
+        }
     }
 
     /// What stands in the place of a mount, so that taking it away uncovers nothing.

@@ -29,6 +29,8 @@ pub(super) const PRIVATE: [&str; 3] = [HOME, "/dev/shm", "/var/tmp"];
 #[derive(Debug, Default)]
 pub(crate) struct Private {
     folders: [OnceLock<Folder>; PRIVATE.len()],
+    /// The cell whose `/tmp` this one has in place of its own.
+    lender: OnceLock<Arc<Self>>,
     /// Never locked while a file system is being waited on without a bound.
     ledger: Mutex<Ledger>,
     /// Only the host's calls lock it, and before the ledger.
@@ -55,6 +57,29 @@ impl Private {
 
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
         lock(&self.ledger)
+    }
+
+    /// For a cell that has yet to run. Each cell's ledger counts its own writes, and the folder goes with the lender.
+    pub fn borrow_home(&self, lender: &Arc<Self>) {
+        self.lender.get_or_init(|| lender.clone());
+    }
+
+    /// Whether another cell can write to the folder with this index.
+    pub fn is_borrowed(&self, index: usize) -> bool {
+        index == 0 && self.lender.get().is_some()
+    }
+
+    fn owner(&self, index: usize) -> &Self {
+        self.lender.get().filter(|_| index == 0).map_or(self, |lender| lender)
+    }
+
+    /// Gives each of the two cells back the room of its files that the other has removed.
+    pub fn settle_with_lender(&self) {
+        let Some(lender) = self.lender.get() else { return };
+        for (remover, writer) in [(self, &**lender), (lender, self)] {
+            let freed = remover.ledger().take_freed();
+            writer.ledger().take_over(freed);
+        }
     }
 
     pub fn start_run(&self) {
@@ -100,7 +125,7 @@ impl Private {
     }
 
     pub(super) fn made(&self, index: usize) -> Option<&Path> {
-        self.folders[index].get().map(|folder| folder.0.as_path())
+        self.owner(index).folders[index].get().map(|folder| folder.0.as_path())
     }
 
     pub(super) fn folder(
@@ -112,12 +137,12 @@ impl Private {
         if let Some(folder) = self.made(index) {
             return Ok(folder);
         }
-        let folder = Folder(scratch.new_folder()?);
+        let (owner, folder) = (self.owner(index), Folder(scratch.new_folder()?));
         placeholders.try_for_each(|placeholder| placeholder.make(&folder.0))?;
         if index == 0 {
-            self.write_script(&folder.0)?;
+            owner.write_script(&folder.0)?;
         }
-        Ok(&self.folders[index].get_or_init(|| folder).0)
+        Ok(&owner.folders[index].get_or_init(|| folder).0)
     }
 
     /// `name` is one component. The file is the host's doing, and does not count against `disk`.
@@ -131,7 +156,7 @@ impl Private {
     }
 
     pub(super) fn script_name(&self) -> Option<&Path> {
-        self.script.get().map(|(name, _)| name.as_path())
+        self.owner(0).script.get().map(|(name, _)| name.as_path())
     }
 
     fn write_script(&self, home: &Path) -> io::Result<()> {

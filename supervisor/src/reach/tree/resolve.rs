@@ -106,6 +106,7 @@ impl<'a> Tree<'a> {
             names.rev().map(|name| name.as_os_str().to_owned()).collect()
         };
         let (mut reached, mut ahead, mut links) = (PathBuf::from("/"), reversed(path), 0);
+        let mut is_led_by_another = false;
         for _ in 0..MAX_STEPS {
             let Some(name) = ahead.pop() else { return self.look(reached) };
             if name == ".." {
@@ -116,10 +117,14 @@ impl<'a> Tree<'a> {
                 break;
             }
             let place = self.look(reached.join(&name))?;
+            if is_led_by_another && self.is_unshared(&place) {
+                return Err(Refusal::new("a link in a shared /tmp cannot lead to what is this cell's alone"));
+            }
             match &place.node {
                 Some(link) if link.is(SFlag::S_IFLNK) && (last == Last::Follow || !ahead.is_empty()) => {
                     let target = PathBuf::from(readlinkat(link, "")?);
                     links += 1;
+                    is_led_by_another |= self.is_borrowed(&place);
                     if links > MAX_LINKS {
                         return Err(Errno::ELOOP.into());
                     }
@@ -134,6 +139,15 @@ impl<'a> Tree<'a> {
             }
         }
         Err(Errno::ENAMETOOLONG.into())
+    }
+
+    /// Whether the place is in a `/tmp` that is another cell's.
+    pub fn is_borrowed(&self, place: &Place<'_>) -> bool {
+        matches!(place.mount.role, Role::Private(index) if self.private.is_borrowed(index))
+    }
+
+    fn is_unshared(&self, place: &Place<'_>) -> bool {
+        matches!(place.mount.role, Role::Private(_) | Role::MadeUp) && !self.is_borrowed(place)
     }
 
     /// Looks at a normalised path. A symlink before its last component gives `ELOOP`.

@@ -1,0 +1,125 @@
+"""How the tests import the solution's modules."""
+
+from __future__ import annotations
+
+import builtins
+import sys
+from _frozen_importlib import ModuleSpec
+
+from ..library import importer
+from . import names, peer, rules, standins
+from .peer import modules
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import ModuleType
+    from typing import Any
+else:
+    ModuleType = type(sys)
+
+_tests: dict[str, Any] = {}
+# By a name that `import *` has given the tests: the module that it came from.
+_starred: dict[str, object] = {}
+
+
+class TestsModule(ModuleType):
+    """Tests that were written to follow the solution in one file patch its globals as their own."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _starred:
+            setattr(_starred[name], name, value)
+        vars(self)[name] = value
+
+
+def install(tests: dict[str, Any], paths: list[str], is_apart: bool) -> None:
+    global _tests
+    _tests = tests
+    for path in paths:
+        if path.endswith((".py", ".pyc", ".so")):
+            first = next(part for part in path.removeprefix("/tmp/").split("/") if part not in ("", "."))
+            modules.add(first.partition(".")[0])
+    modules.difference_update(names.FRAMEWORKS)
+    if is_apart:
+        sys.meta_path[:] = [_First, *sys.meta_path, _Last]
+
+
+class _First:
+    """Takes `solution` and all that is inside the solution's packages, which must never run here."""
+
+    @classmethod
+    def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
+        is_its = name == "solution" or standins.is_stand_in(sys.modules.get(name.rpartition(".")[0]))
+        return ModuleSpec(name, cls) if is_its else None  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(_: ModuleSpec) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(empty: Any) -> None:
+        name = empty.__name__
+        if not standins.is_stand_in(module := peer.ask("import", name)):
+            raise ImportError(f"{name} is not a module", name=name)
+        # Python's own imports act on these.
+        standins.fixed[id(module)] = {"__name__": name, "__spec__": None, "__path__": [], "__loader__": None}
+        sys.modules[name] = module
+        importer.exposed.add(name)
+
+
+class _Last(_First):
+    """Takes the job's other modules, if the tests themselves ask and nothing else has that name."""
+
+    @classmethod
+    def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
+        frame: Any = sys._getframe(1)
+        while frame and str(frame.f_globals.get("__name__")).startswith(_MACHINERY):
+            frame = frame.f_back
+        is_its = name in modules and frame and frame.f_globals is _tests
+        return ModuleSpec(name, cls) if is_its else None  # type: ignore[arg-type]
+
+
+_MACHINERY = ("importlib", "_frozen_importlib", "_padded_cell", "pkgutil", "unittest.mock")
+
+
+def import_all(name: str, mentioned: set[str], is_read: Callable[[str], bool]) -> None:
+    """`from NAME import *`, which cannot replace what the tests have or bring in what they do not mention."""
+    module = importer.import_module(name)
+    if not standins.is_stand_in(module):
+        public = getattr(module, "__all__", [key for key in vars(module) if key[:1] != "_"])
+        _tests.update({key: getattr(module, key) for key in public})
+        _starred.update(dict.fromkeys(public if name in modules else (), module))
+        return
+    wanted = {key for key in mentioned if key not in _tests or standins.is_stand_in(_tests[key])}
+    for key, value, is_defined, library in peer.ask("star", module, tuple(wanted)):
+        if type(key) is not str or key not in wanted or key[:2] == "__":
+            continue
+        if key not in vars(builtins):
+            rules.note_named(key, value)
+            _tests[key], _starred[key] = _own_library(key, library) or value, module
+        elif is_defined and is_read(key):
+            raise ImportError(
+                f"{name} defines `{key}`, which would replace the built-in that the tests use; if it is "
+                f"meant to, the tests must say `from {name} import {key}`"
+            )
+
+
+def is_solutions(value: object) -> bool:
+    """What the tests have from the solution is no test, whatever its name."""
+    return standins.is_stand_in(value) or callable(value) and getattr(value, "__module__", None) == "solution"
+
+
+def _own_library(key: str, name: object) -> object:
+    """The tests' own copy of a library that the solution has imported, and may have changed.
+
+    The solution must not choose just any module for a name, so the name has to be short for it, as `np` is.
+    """
+    parts = name.split(".") if type(name) is str else ["_"]
+    letters = iter(".".join(parts))
+    is_public = parts[0] not in (*modules, *names.FRAMEWORKS) and not any(part[:1] == "_" for part in parts)
+    try:
+        return (
+            importer.import_module(".".join(parts)) if is_public and all(c in letters for c in key) else None
+        )
+    except ImportError:
+        return None
