@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 # The status of a cell whose runtime cannot go on.
 BROKEN = 125
 # The cells of a job with tests are not finalised, since a finaliser could speak to the other one out of turn.
-_GRADED = ("tests", "solution")
+_GRADED = ("tests", "solution", "together")
 
 # Held by whoever is using the socket, and by the main thread between commands. A callback has a lock of its
 # own, so that the threads it waits for can call the host while its caller holds the outer one.

@@ -50,16 +50,16 @@ def pack(payload: tuple[object, ...], others: list[Link], is_thorough: bool) -> 
     """It looks for changes in the payload's containers and in the others, which are all if it is thorough."""
     encoded = _encode_all(payload, 0)
     done: set[int] = set()
-    contents = _changes(done)
-    behind = {link.number for link in others if link.looked_at < links.rounds - 1}
-    _to_look_at.extend(others)
-    unasked = _changes(done)
-    if is_late := bool(behind) and any(number in behind for number, _ in unasked):
-        rules.note_out_of_step()
-    cut = _cut_abandoned(others)
-    released = [number for number in _taken(_released) if number not in _stand_ins]
-    news = _taken(_new_classes), _taken(_new_links), contents + unasked, released, cut
-    return encoded, *news, is_thorough, is_late
+    contents, cut, is_late = _changes(done), [], False
+    if others:
+        behind = {link.number for link in others if link.looked_at < links.rounds - 1}
+        _to_look_at.extend(others)
+        unasked = _changes(done)
+        if is_late := bool(behind) and any(number in behind for number, _ in unasked):
+            rules.note_out_of_step()
+        contents, cut = contents + unasked, _cut_abandoned(others)
+    released = [number for number in _taken(_released) if number not in _stand_ins] if _released else []
+    return encoded, _taken(_new_classes), _taken(_new_links), contents, released, cut, is_thorough, is_late
 
 
 def _taken(waiting: list[Any]) -> list[Any]:

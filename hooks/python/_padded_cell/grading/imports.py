@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 else:
     ModuleType = type(sys)
 
+# Set by `suite`. It is called before the tests get a library that their source does not import.
+before_library: Callable[[], None] = lambda: None  # noqa: E731
 _tests: dict[str, Any] = {}
 # By a name that `import *` has given the tests: the module that it came from.
 _starred: dict[str, object] = {}
@@ -58,13 +60,16 @@ class _First:
 
     @staticmethod
     def exec_module(empty: Any) -> None:
-        name = empty.__name__
-        if not standins.is_stand_in(module := peer.ask("import", name)):
-            raise ImportError(f"{name} is not a module", name=name)
-        # Python's own imports act on these.
-        standins.fixed[id(module)] = {"__name__": name, "__spec__": None, "__path__": [], "__loader__": None}
-        sys.modules[name] = module
-        importer.exposed.add(name)
+        _adopt(empty.__name__, peer.ask("import", empty.__name__))
+
+
+def _adopt(name: str, module: object) -> None:
+    if not standins.is_stand_in(module):
+        raise ImportError(f"{name} is not a module", name=name)
+    # Python's own imports act on these.
+    standins.fixed[id(module)] = {"__name__": name, "__spec__": None, "__path__": [], "__loader__": None}
+    sys.modules[name] = module  # type: ignore[assignment]
+    importer.exposed.add(name)
 
 
 class _Last(_First):
@@ -84,14 +89,19 @@ _MACHINERY = ("importlib", "_frozen_importlib", "_padded_cell", "pkgutil", "unit
 
 def import_all(name: str, mentioned: set[str], is_read: Callable[[str], bool]) -> None:
     """`from NAME import *`, which cannot replace what the tests have or bring in what they do not mention."""
-    module = importer.import_module(name)
-    if not standins.is_stand_in(module):
+    wanted = {key for key in mentioned if key not in _tests or standins.is_stand_in(_tests[key])}
+    if name == "solution" and name not in sys.modules and _First in sys.meta_path:  # type: ignore[comparison-overlap]
+        # Most tests start this way, and Python's machinery would take longer than the rest of a short one.
+        module, found = peer.ask("import all", name, tuple(wanted))
+        _adopt(name, module)
+    elif standins.is_stand_in(module := importer.import_module(name)):
+        found = peer.ask("star", module, tuple(wanted))
+    else:
         public = getattr(module, "__all__", [key for key in vars(module) if key[:1] != "_"])
         _tests.update({key: getattr(module, key) for key in public})
         _starred.update(dict.fromkeys(public if name in modules else (), module))
         return
-    wanted = {key for key in mentioned if key not in _tests or standins.is_stand_in(_tests[key])}
-    for key, value, is_defined, library in peer.ask("star", module, tuple(wanted)):
+    for key, value, is_defined, library in found:
         if type(key) is not str or key not in wanted or key[:2] == "__":
             continue
         if key not in vars(builtins):
@@ -114,12 +124,13 @@ def _own_library(key: str, name: object) -> object:
 
     The solution must not choose just any module for a name, so the name has to be short for it, as `np` is.
     """
-    parts = name.split(".") if type(name) is str else ["_"]
-    letters = iter(".".join(parts))
-    is_public = parts[0] not in (*modules, *names.FRAMEWORKS) and not any(part[:1] == "_" for part in parts)
+    if type(name) is not str or name.partition(".")[0] in (*modules, *names.FRAMEWORKS):
+        return None
+    letters = iter(name)
+    if "._" in f".{name}" or not all(letter in letters for letter in key):
+        return None
+    before_library()
     try:
-        return (
-            importer.import_module(".".join(parts)) if is_public and all(c in letters for c in key) else None
-        )
+        return importer.import_module(name)
     except ImportError:
         return None

@@ -96,6 +96,8 @@ class Outline:
         # The names of the test functions and methods, as far as the source shows them.
         self.defined = [name for node in body for name in self._tests_defined_by(node)]
         self._future = future_imports(body)
+        # Whether it imports anything but the solution.
+        self.has_imports = False
         # The lines of calls that are statements of their own, and so are made for their effects.
         self.lines_of_calls: set[int] = set()
         # Each with its name if it is a test.
@@ -199,6 +201,9 @@ class Outline:
     def _edits(self, node: Any) -> list[Edit]:
         """The texts to put in, each with its line and column."""
         kind = _kind(node)
+        if kind == "Import" or kind == "ImportFrom":
+            imported = [alias.name for alias in node.names] if kind == "Import" else [node.module]
+            self.has_imports |= imported != ["solution"]
         if kind == "Assert":
             is_all = _kind(node.test) == "BoolOp" and _kind(node.test.op) == "And"
             tests = [

@@ -35,6 +35,7 @@ _unpacking = 0
 # to read.
 _is_behind = False
 _reading = 0.0
+_clock: Callable[[], float] = float
 
 
 def say(*words: object) -> Any:
@@ -43,18 +44,21 @@ def say(*words: object) -> Any:
 
 
 def install(is_tests: bool) -> None:
+    global _clock
     crossing.is_tests, standins.ask = is_tests, ask
+    if is_tests:
+        _clock = process_time
 
 
 def ask(operation: str, *args: object) -> Any:
     global _depth
     with _turn:
         before_asking()
-        began = process_time()
+        began = _clock()
         message = _pack((operation, _surroundings() if crossing.is_tests else None, *args))
         # The solution's cell reads a request and then looks it over again for changes. That is not its own
         # work.
-        copying = 0.0 if _depth else 2 * (process_time() - began)
+        copying = 0.0 if _depth else 2 * (_clock() - began)
         _depth += 1
         try:
             while (heard := _exchange(message, copying))[0] not in (_RETURN, _RAISE):
@@ -103,7 +107,7 @@ def _pack(payload: tuple[object, ...]) -> object:
 def _exchange(message: object, copying: float = 0.0) -> list[Any]:
     global _unpacking, _reading
     answer = say("ask", message, (copying, _reading)) if crossing.is_tests else say("ask", message)
-    began, loaded = process_time(), len(sys.modules)
+    began, loaded = _clock(), len(sys.modules)
     _unpacking += 1
     try:
         return crossing.unpack(answer, before_filling)
@@ -111,7 +115,7 @@ def _exchange(message: object, copying: float = 0.0) -> list[Any]:
         _unpacking -= 1
         # To write an answer takes about twice as long as to read it. An import here has cost the solution
         # nothing.
-        _reading = 2 * (process_time() - began) * (len(sys.modules) == loaded)
+        _reading = 2 * (_clock() - began) * (len(sys.modules) == loaded)
 
 
 def _answer(request: list[Any], is_outermost: bool) -> object:

@@ -24,11 +24,12 @@ if TYPE_CHECKING:
 # after a seed, so each is worked out only when it is sent.
 _pending: dict[object, Callable[[], Call]] = {}
 _environment: dict[bytes, bytes] = vars(os.environ)["_data"]
-_sent_environment: dict[bytes, bytes] = {}
+_sent_environment = _environment
 
 
 def install() -> None:
-    _sent_environment.update(_environment)
+    global _sent_environment
+    _sent_environment = dict(_environment)
     _follow(os, "chdir", lambda *_, **__: ("os", "chdir", getcwd()))
     _follow(os, "umask", lambda mask: ("os", "umask", mask))
     names.when_loaded("time", lambda time: _follow(time, "tzset", lambda: ("time", "tzset")))
@@ -96,7 +97,7 @@ def _is_seed(*args: object, **named: object) -> bool:
 
 def take_changes() -> list[Call]:
     calls: list[Call] = []
-    if _environment != _sent_environment:
+    if _environment is not _sent_environment and _environment != _sent_environment:
         # pytest's variables name the test and its parameters.
         now = {key: value for key, value in _environment.items() if not key.startswith(b"PYTEST_")}
         calls += [("os", "environb.pop", key, None) for key in _sent_environment.keys() - _environment.keys()]

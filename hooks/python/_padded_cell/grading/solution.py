@@ -97,6 +97,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "plain": _plain,
     "star": _star,
     "import": _import,
+    "import all": lambda name, wanted: (module := _import(name), _star(module, wanted)),
     "run": _run,
     "library": _call_library,
     "unpickle": _unpickle,

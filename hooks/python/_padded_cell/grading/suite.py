@@ -45,13 +45,20 @@ def run_together(code: str, file: str | None) -> None:
 
 
 def _keep_apart(tests: dict[str, Any], found: Outline, paths: list[str]) -> None:
+    def prepare_libraries() -> None:
+        imports.before_library = lambda: None
+        foreign.install(tests, found.mentioned)
+        settings.install()
+        elsewhere.install()
+        patches.install()
+
     folder.install(paths)
-    foreign.install(tests, found.mentioned)
     reach.install(tests, found)
     assertions.install()
-    settings.install()
-    elsewhere.install()
-    patches.install()
+    # Tests that have no library can neither load, seed nor patch anything, and are often over in a millisecond.
+    imports.before_library = prepare_libraries
+    if found.has_imports or not found.mentioned.isdisjoint(("__import__", "__builtins__", "exec", "eval")):
+        prepare_libraries()
 
 
 def _run_suite(is_apart: bool) -> None:
@@ -145,6 +152,7 @@ class _Run:
         return [number if number >= self.done else None for number in range(first, first + len(names))]
 
     def _run_with_pytest(self) -> None:
+        imports.before_library()
         try:
             from . import with_pytest
         except ImportError as error:
