@@ -7,15 +7,19 @@ use padded_cell_hooks::Kind;
 use super::Cell;
 use crate::ground::error::Error;
 use crate::template::configuration;
-use crate::tenant::{Fate, Tenant, Terms};
+use crate::tenant::{Fate, Terms};
 
 impl Cell {
     /// A new cell with this one's `/tmp`, hooks and present limits. It finds no module in that folder.
     pub(crate) fn companion(&self) -> Result<Self, Error> {
-        let mut cell = self.follower(self.tenant.terms.clone(), |tenant| {
-            tenant.inherit_callbacks(&self.tenant);
-            tenant.private.borrow_home(&self.tenant.private);
-        })?;
+        // The two must have one layout, and each of a pool's templates has its own.
+        let fits = |cell: &Self| Arc::ptr_eq(&cell.template, &self.template);
+        let (ready, lease) = self.lease.as_ref().map(|lease| lease.for_companion(&fits)).unzip();
+        let cell = ready.flatten().map_or_else(|| self.sibling(self.tenant.terms.clone()), Ok)?;
+        let mut cell = self.lead(cell)?;
+        cell.lease = lease;
+        cell.tenant.inherit_callbacks(&self.tenant);
+        cell.tenant.private.borrow_home(&self.tenant.private);
         if cell.tenant.has_hooks() {
             cell.tell(Kind::Configure, &configuration(&cell.tenant.terms, true))?;
         }
@@ -32,14 +36,14 @@ impl Cell {
         let open = &self.tenant.terms;
         let mut terms = Terms::new(open.policy.sealed(), open.layout.sealed(), open.audit.clone());
         terms.inherited_memory = open.inherited_memory.clone();
-        self.follower(Arc::new(terms), |_| ()).map(Some)
+        self.lead(self.sibling(Arc::new(terms))?).map(Some)
     }
 
-    fn follower(&self, terms: Arc<Terms>, prepare: impl FnOnce(&Tenant)) -> Result<Self, Error> {
-        let mut cell = Self::from_process(&self.template.spawn()?, terms, self.policy().limits, |tenant| {
-            prepare(tenant);
-            Ok(())
-        })?;
+    fn sibling(&self, terms: Arc<Terms>) -> Result<Self, Error> {
+        Self::from_process(&self.template.spawn()?, terms, self.policy().limits, |_| Ok(()))
+    }
+
+    fn lead(&self, mut cell: Self) -> Result<Self, Error> {
         cell.lower_limits(self.limits())?;
         let (original, stopper) = (Arc::downgrade(&self.tenant), cell.stopper());
         cell.on_wait(move || {

@@ -25,6 +25,8 @@ impl Dialogue {
         let home = program.settle_in(&cell.tenant.tree());
         cell.streams.sink = Sink::Outcome;
         let serial = cell.begin(Kind::Run, &program.into_value(None, home))?;
+        // It can start while another program has the turn. A failure shows when the host listens.
+        let _ = cell.channel.flush();
         Ok(Self { cell, serial, ending: None })
     }
 

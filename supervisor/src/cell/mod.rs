@@ -271,6 +271,9 @@ pub(crate) trait Lease: Send {
     /// A place for a fork. It does not wait, which could be for ever, as the original holds one.
     fn another(&self) -> Result<Box<dyn Lease>, Error>;
 
+    /// For a companion, which takes no place but is cleared away like the others: a ready cell, if the next one fits.
+    fn for_companion(&self, fits: &dyn Fn(&Cell) -> bool) -> (Option<Cell>, Box<dyn Lease>);
+
     /// Takes the remains to clear them later, or returns them.
     fn give_back(&self, remains: Option<Remains>) -> Option<Remains>;
 }

@@ -217,7 +217,7 @@ impl Shared {
             return Err(Error::Closed);
         }
         state.in_use += 1;
-        Ok(Box::new(Place(self.clone())))
+        Ok(Box::new(Place { shared: self.clone(), is_counted: true }))
     }
 
     /// Returns once the dropped cells have given back their files and processes.
@@ -263,15 +263,23 @@ impl Shared {
     }
 }
 
-struct Place(Arc<Shared>);
+struct Place {
+    shared: Arc<Shared>,
+    is_counted: bool,
+}
 
 impl Lease for Place {
     fn another(&self) -> Result<Box<dyn Lease>, Error> {
-        self.0.lease(Some(Instant::now()))
+        self.shared.lease(Some(Instant::now()))
+    }
+
+    fn for_companion(&self, fits: &dyn Fn(&Cell) -> bool) -> (Option<Cell>, Box<dyn Lease>) {
+        let ready = self.shared.change(|state| state.ready.pop_front_if(|cell| fits(cell)));
+        (ready.filter(Cell::is_alive), Box::new(Self { shared: self.shared.clone(), is_counted: false }))
     }
 
     fn give_back(&self, remains: Option<Remains>) -> Option<Remains> {
-        self.0.change(|state| {
+        self.shared.change(|state| {
             if state.is_closed || state.unreaped.len() >= MAX_UNREAPED {
                 return remains;
             }
@@ -283,10 +291,10 @@ impl Lease for Place {
 
 impl Drop for Place {
     fn drop(&mut self) {
-        let mut state = lock(&self.0.state);
-        state.in_use -= 1;
+        let mut state = lock(&self.shared.state);
+        state.in_use -= usize::from(self.is_counted);
         if state.waiting > 0 {
-            self.0.has_room.notify_one();
+            self.shared.has_room.notify_one();
         }
     }
 }
