@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _MAX_TUPLES = 80
 _FIELDS = ("filename", "filename2", "name", "path")
+_NAN = ("numpy", "nan")
 _INSIDES = ("frame", "code", "traceback", "cell")
 
 is_tests = False
@@ -97,7 +98,14 @@ def _cut_abandoned(newest_first: list[Link]) -> list[int]:
 
 
 def _encode_all(values: Iterable[object], depth: int) -> list[object]:
-    if ATOMS.issuperset(map(type, values)):
+    kinds = set(map(type, values))
+    # Containers that hold this very NaN are equal, and those that hold another are not.
+    if float in kinds and "numpy" in sys.modules and id(nan := names.loaded(*_NAN)) in map(id, values):
+        return [
+            ("constant", names.CONSTANTS.index(_NAN)) if each is nan else _encode(each, depth)
+            for each in values
+        ]
+    if kinds <= ATOMS:
         return list(values)
     return [value if type(value) in ATOMS else _encode(value, depth) for value in values]
 

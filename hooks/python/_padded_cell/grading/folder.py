@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 HOME = "/tmp"
 SOLUTION = f"{HOME}/solution.py"
 # It is each cell's own, even where a grant has taken the place of `/var/tmp`.
-PRIVATE = "/dev/shm"
+_PRIVATE = "/dev/shm"
 _MAX_WATCHED = 16
-_AS_GIVEN = (
+AS_GIVEN = (
     "the solution changed {}, which the tests read as the job gave it; to test the change, pass its name in "
     "a call that is a statement of its own, or use `solution.open`"
 )
@@ -132,7 +132,7 @@ def _copy_of(path: str) -> str | None:
     """`None` under a policy that lets neither cell write to its folders."""
     if path not in _copies:
         try:
-            with open(copy := f"{PRIVATE}/given-{len(_copies)}", "wb") as file:
+            with open(copy := f"{_PRIVATE}/given-{len(_copies)}", "wb") as file:
                 file.write(content(path))
         except PermissionError:
             return None
@@ -149,7 +149,7 @@ def note_changes() -> None:
         except OSError:
             is_same = False
         if not is_same and path in given:
-            rules.notes[_AS_GIVEN.format(path)] = None
+            rules.notes[AS_GIVEN.format(path)] = None
 
 
 def is_reading_only_given() -> bool:

@@ -10,7 +10,7 @@ import builtins
 from _frozen_importlib import ModuleSpec
 
 from .. import programs
-from ..library import figures, importer, policy, sources
+from ..library import figures, importer, policy, sources, streams
 from . import outline, patches
 
 TYPE_CHECKING = False
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # A program that asks this often after its input has ended is in a loop that catches the error.
 _MAX_READS_PAST_END = 5
-_WAYS_IN = ("input", "stdin", "argv", "open(0")
+_WAYS_IN = ("input(", "stdin", "argv", "open(0")
 _CAUGHT = "padded_cell_caught"
 _DEFINITIONS = ("FunctionDef", "AsyncFunctionDef", "ClassDef")
 
@@ -93,6 +93,7 @@ def _go_on(source: str, error: BaseException, variables: dict[str, Any]) -> None
     failed = next((node for node in body if node.end_lineno >= line), None)
     if not any(type(node).__name__ in _DEFINITIONS for node in body) or not _is_of_program(failed, error):
         raise error
+    streams.complain(f"{type(error).__name__} at line {line} of the solution was passed over for the tests\n")
     future = outline.future_imports(body)
     for text in programs.statements(source, _file):
         if text.count("\n") - 1 > failed.end_lineno:  # type: ignore[union-attr]

@@ -21,6 +21,7 @@ CONSTANTS = (
     ("dataclasses", "MISSING"),
     ("dataclasses", "_FIELD"),
     ("numpy.ma.core", "masked"),
+    ("numpy", "nan"),
 )
 _UNNAMED_BUILTINS = {
     "code": "CodeType",

@@ -30,9 +30,19 @@ def _flat_data(value: Any, other: Callable[[Any], object], is_item: bool) -> tup
     if data and not data[0] and is_item:
         # Inside a frame's state, a scalar is only a number.
         data = "numpy.generic", (value.tobytes(), value.dtype.str[1:], ())
+    elif not data and type(value) is names.loaded("datetime", "timezone"):
+        data = "timezone", value.__getinitargs__()
     elif not data and "numpy" in sys.modules:
         data = _of_numpy(sys.modules["numpy"], value)
-    return data and ("data", data[0], _flat(data[1], other, data[0] in ("numpy.ndarray", "masked")))
+    if not data:
+        return None
+    flat = "data", data[0], _flat(data[1], other, data[0] in ("numpy.ndarray", "masked"))
+    # A host's copy has only the offset of such a zone, and only a frequency that can be inferred.
+    if data[0] == "datetime.datetime" and names.package_of(type(value.tzinfo)) == "pytz":
+        return "data", "pytz", ("tuple", [flat, value.tzinfo.zone])
+    if data[0] == "pandas.Index" and value.dtype.kind in "Mm" and value.freq is not None:
+        return "data", "frequency", ("tuple", [flat, value.freqstr])
+    return flat
 
 
 def _flat(part: Any, other: Callable[[Any], object], is_item: bool) -> object:
@@ -94,7 +104,29 @@ def _records(state: Any) -> object:
     return records.view(numpy.recarray) if has_attributes else records
 
 
+def _in_named_zone(state: Any) -> object:
+    moment, key = state
+    if type(moment) is not names.loaded("datetime", "datetime"):
+        raise TypeError("only a moment has a zone")
+    named = key and moment.astimezone(names.imported("pytz", "timezone")(key))
+    return named if named and named.utcoffset() == moment.utcoffset() else moment
+
+
+def _with_frequency(state: Any) -> object:
+    index, frequency = state
+    if not issubclass(type(index), names.loaded("pandas", "Index")):
+        raise TypeError("only an index has a frequency")
+    try:
+        return type(index)(index, freq=frequency)
+    except ValueError:
+        # Its name leaves out a calendar's holidays.
+        return index
+
+
 _BUILDERS: dict[str, Callable[[Any], object]] = {
+    "timezone": lambda arguments: names.imported("datetime", "timezone")(*arguments),
+    "pytz": _in_named_zone,
+    "frequency": _with_frequency,
     "masked": _masked,
     "matrix": lambda array: _array(array).view(sys.modules["numpy"].matrix),
     "records": _records,

@@ -14,6 +14,7 @@ from . import (
     folder,
     foreign,
     imports,
+    listings,
     loading,
     outline,
     patches,
@@ -48,6 +49,7 @@ def _keep_apart(tests: dict[str, Any], found: Outline, paths: list[str]) -> None
     def prepare_libraries() -> None:
         imports.before_library = lambda: None
         foreign.install(tests, found.mentioned)
+        listings.install()
         settings.install()
         elsewhere.install()
         patches.install()
@@ -55,7 +57,8 @@ def _keep_apart(tests: dict[str, Any], found: Outline, paths: list[str]) -> None
     folder.install(paths)
     reach.install(tests, found)
     assertions.install()
-    # Tests that have no library can neither load, seed nor patch anything, and are often over in a millisecond.
+    # Tests that have no library can neither load, seed nor patch anything, and are often over in a
+    # millisecond.
     imports.before_library = prepare_libraries
     if found.has_imports or not found.mentioned.isdisjoint(("__import__", "__builtins__", "exec", "eval")):
         prepare_libraries()

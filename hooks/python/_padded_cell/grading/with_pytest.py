@@ -7,6 +7,7 @@ from typing import Any
 
 import pytest
 
+from .. import RUNTIME
 from . import folder, imports, report
 
 # The job's files are not to configure it.
@@ -75,9 +76,9 @@ def _failure(error: BaseException | None, made: Any) -> report.Verdict:
 
 def run(module: Any, helpers: set[str], plan: Callable[[list[str]], list[int | None]]) -> None:
     plugin = _Plugin(module, helpers, plan)
-    # It wants a file, and would import an `__init__.py` beside that or a plugin that is named on `sys.path`.
-    open(file := f"{folder.PRIVATE}/tests.py", "w").close()
+    # It would import a plugin that is named on `sys.path`, or an `__init__.py` beside its file. It never
+    # reads that file.
     folder.leave_off_path()
-    status = pytest.main([file, "--rootdir", folder.PRIVATE, *_OPTIONS.split()], [plugin])
+    status = pytest.main([f"{RUNTIME}/boot.py", "--rootdir", RUNTIME, *_OPTIONS.split()], [plugin])
     if plugin.fault or status not in (0, 1, 5):
         raise RuntimeError(f"pytest stopped: {plugin.fault or getattr(status, 'name', status)}")

@@ -254,7 +254,7 @@ impl<'a> Suite<'a> {
             ("begin", Value::Int(number), None) => {
                 let is_due = |number: &usize| (pair.next..=self.results.len()).contains(number);
                 let number = usize::try_from(number).ok().filter(is_due).filter(|&n| n < self.names.len());
-                let number = number.ok_or_else(out_of_turn)?;
+                let number = number.filter(|number| !self.fatal.contains(number)).ok_or_else(out_of_turn)?;
                 if let (_, Some(ending)) = self.take_outcomes(pair)? {
                     return Ok(Err(ending));
                 }
