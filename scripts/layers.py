@@ -21,8 +21,9 @@ ORDERS = {
     "python/src": "support errors owner borrow settings turns seat values hooks outcome cell pool jobs",
     "hooks/python/_padded_cell": "native data copies wire talk language library awaiting notebook listed "
     "check grading sizes programs ending finalisers operations commands cell forks nested template",
-    "hooks/python/_padded_cell/grading": "links names standins rules crossing peer solution reach assertions "
-    "outline report with_unittest with_pytest suite",
+    "hooks/python/_padded_cell/grading": "names standins patches settings states links rules crossing peer "
+    "outline loading solution folder listings foreign elsewhere imports reach assertions "
+    "report with_unittest with_pytest suite",
 }
 # `Call::cell` is public, and a `Value` can be a bastion.
 EXCEPTION = (Path("supervisor/src/ground/value/bastion.rs"), Path("supervisor/src/cell/Cell"))

@@ -10,6 +10,7 @@ use crate::common::{on_both_engines, policy, text};
 on_both_engines!(
     a_job_gets_its_input_and_files_in_a_fresh_cell,
     cases_get_verdicts,
+    an_unproven_test_earns_no_point,
     tests_get_the_solutions_hooks_and_limits
 );
 
@@ -120,7 +121,7 @@ fn an_error_names_its_field() {
         (r#"{"code": "\ud800"}"#, "code: holds a lone surrogate"),
         (
             r#"{"code": "", "std\nin": ""}"#,
-            "std\\nin: unknown field; use id, code, stdin, args, files, limits, cases, compare, tests",
+            "std\\nin: unknown field; use id, code, stdin, args, files, limits, cases, compare, tests, together, stop_at_failure",
         ),
         (r#"{"id": 1.5}"#, "id: expected a string or a 64-bit integer, found 1.5"),
         (r#"{"code": "", "limits": 3}"#, "limits: expected an object, found 3"),
@@ -163,4 +164,15 @@ def test_talks(): print('x' * 2000)";
     });
     let tests = &serde_json::to_value(result.unwrap()).unwrap()["tests"];
     assert_eq!((&tests[0]["verdict"], &tests[1]["limit"]), (&json!("passed"), &json!("output")), "{tests}");
+}
+
+fn an_unproven_test_earns_no_point(engine: Engine) {
+    let tests = "import solution\nassert solution.A\ndef test_it():\n    class B(solution.A): pass";
+    let mut job =
+        json!({"code": "class A: pass", "tests": tests, "cases": [{"expected": "", "points": 0.5}]});
+    let pool = pool(engine);
+    let marks = |result: JobResult| (result.verdict, result.score, result.max_score);
+    assert_eq!(marks(run(&pool, job.clone()).unwrap()), (Some(Grade::Unproven), Some(1.5), Some(2.5)));
+    job["together"] = true.into();
+    assert_eq!(marks(run(&pool, job).unwrap()), (Some(Grade::Passed), Some(2.5), Some(2.5)));
 }

@@ -91,13 +91,13 @@ assert status("cat /dev/null") == 0
 assert status("cat /dev/null", ok_programs=["sh", "cat"]) == 0
 assert status("cat /dev/null", ok_programs=["sh"]) == 127
 assert status("test -r /usr/bin/cat || test -r /bin/cat", ok_programs=["sh"]) == 1
-for programs, cause in (([], "`ok_programs`"), (["wc"], 'the parent cell is not allowed "wc"')):
-    try:
-        status("true", ok_programs=programs)
-    except (OSError, ValueError) as error:
-        assert cause in str(error), error
-    else:
-        raise AssertionError(programs)
+assert status("true", ok_programs=[]) == 127
+try:
+    status("true", ok_programs=["wc"])
+except ValueError as error:
+    assert 'the parent cell is not allowed "wc"' in str(error), error
+else:
+    raise AssertionError("it was given a program that its parent lacks")
 "#;
     passes(&mut patient(engine, TOOLS), code);
 }

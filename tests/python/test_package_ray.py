@@ -40,6 +40,16 @@ def cluster():
                 cluster.shutdown()
 
 
+def test_marks_come_back(cluster):
+    from padded_cell.ray import map
+
+    job = {"code": "class A: pass", "tests": "import solution\nclass B(solution.A): pass\nassert B()"}
+    cases = [{"expected": "", "points": 2}, {"expected": "a"}, {"expected": ""}]
+    jobs = [job, {**job, "together": True}, {"code": "", "cases": cases, "stop_at_failure": True}]
+    marks = [(result["verdict"], result["score"], result["max_score"]) for result in map(jobs, actors=1)]
+    assert marks == [("unproven", 0, 1), ("passed", 1, 1), ("wrong_output", 2, 4)]
+
+
 def test_a_bad_setting_is_raised(cluster):
     from padded_cell.ray import map
 

@@ -34,10 +34,14 @@ def test_the_document_describes_what_the_server_does(server):
 
     busy = "open('a', 'w').write('x'); open('/etc/passwd')"
     graded = {"args": [], "compare": {"tolerance": 0.1}, "tests": "import solution\nassert solution.x"}
+    together = {"tests": "assert True", "together": True, "stop_at_failure": True}
+    unproven = "import solution\nclass B(solution.A): pass\nassert B()"
     for path, body, status in [
         ("/v1/run", {"id": 1, "code": busy, "stdin": "", "files": {"b": ""}, "limits": {"threads": 4}}, 200),
         ("/v1/run", {"code": "1 / 0", "cases": [{"stdin": "", "expected": ""}]}, 200),
         ("/v1/run", {"code": "", "cases": [{"name": "a", "args": [], "expected": "1"}], **graded}, 200),
+        ("/v1/run", {"code": "", "cases": [{"expected": "", "points": 0.5}], **together}, 200),
+        ("/v1/run", {"code": "class A: pass", "tests": unproven}, 200),
         ("/run_code", {"language": "python", "code": busy, "files": {"b": ""}, "fetch_files": ["a"]}, 200),
         ("/v1/ping", None, 200),
         ("/v1/run", {"code": "", "limits": {"cpu": "1h"}}, 400),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
     CodeType = type((lambda: None).__code__)
 
-ONLY_AST = 0x400
+_ONLY_AST = 0x400
 _MAY_AWAIT = 0x2000
 _COROUTINE = 0x80
 
@@ -89,9 +89,9 @@ def _execute(source: Source, name: str | None, wants_value: bool, may_await: boo
     if isinstance(source, bytes):
         source, namespace["__file__"] = sources.decode(source, name), name
     sources.remember(name, source)
-    body, expression = _split(source, name) if wants_value else (source, None)
+    statements, expression = _split(source, name) if wants_value else (source, None)
     compile_part = _compile_awaiting if may_await and not policy.restricted else _compile
-    codes = compile_part(body, name, "exec")
+    codes = compile_part(statements, name, "exec")
     codes += compile_part(expression, name, "eval") if expression else []
     defines_code = any(map(_defines_code, codes))
     if may_have_class := defines_code and "class" in source:
@@ -117,7 +117,7 @@ def _compile_awaiting(text: str, name: str, mode: str) -> list[CodeType]:
             return _compile(text, name, mode)
         except SyntaxError:
             # RustPython makes a function of code that awaits, so the less of it the better.
-            parts = statements(text, name) if mode == "exec" else [text]
+            parts = sources.statements(text, name) if mode == "exec" else [text]
     else:
         parts = [text]
     return [compile(part, name, mode, _MAY_AWAIT, True) for part in parts]
@@ -138,47 +138,34 @@ def _run_codes(codes: list[CodeType]) -> Any:
 
 def _split(source: str, name: str) -> tuple[str, str | None]:
     """Takes off a last statement that is an expression, as text that keeps its line and column."""
-    body = compile(source, name, "exec", ONLY_AST, True).body
+    body = compile(source, name, "exec", _ONLY_AST, True).body
     if not body or type(last := body[-1]).__name__ != "Expr":
         return source, None
     lines = [line.encode() for line in sources.lines(source)[: last.end_lineno]]
     lines[-1] = lines[-1][: last.end_col_offset]
     first, column = last.lineno - 1, last.col_offset
-    before = b"".join(lines[:first]) + lines[first][:column]
+    statements = b"".join(lines[:first]) + lines[first][:column]
     text = b"".join([lines[first][column:], *lines[first + 1 :]]).decode()
     if first:
         text = "\n" * (first - 1) + f"(\n{' ' * column}{text}\n)"
     elif column or any(type(item).__name__ == "Starred" for item in getattr(last.value, "elts", ())):
         text = f"({' ' * (column - 1)}{text}\n)"
-    return before.decode().rstrip("\\\n \t") if column else before.decode(), text
+    return statements.decode().rstrip("\\\n \t") if column else statements.decode(), text
 
 
 def _is_hidden(source: Source) -> bool:
     """Whether a semicolon follows the last statement."""
     if not isinstance(source, str) or ";" not in source:
         return False
-    last = compile(source, "", "exec", ONLY_AST, True).body[-1]
+    last = compile(source, "", "exec", _ONLY_AST, True).body[-1]
     rest: bytes = sources.lines(source)[last.end_lineno - 1].encode()[last.end_col_offset :]
     return rest.lstrip().startswith(b";")
-
-
-def statements(source: str, name: str) -> list[str]:
-    """Each as text that keeps its line. Those that share a line are one."""
-    lines = sources.lines(source)
-    ends: list[int] = []
-    for node in compile(source, name, "exec", ONLY_AST, True).body:
-        if ends and node.lineno <= ends[-1]:
-            ends.pop()
-        ends.append(node.end_lineno)
-    return [
-        "\n" * start + "".join(lines[start:end]) + "\n" for start, end in zip([0, *ends], ends, strict=False)
-    ]
 
 
 def _print_each(source: str) -> None:
     """Runs each statement as Python's prompt does."""
     sources.remember(name := _new_name(), source)
-    for code in [policy.compile_program(text, name, "single") for text in statements(source, name)]:
+    for code in [policy.compile_program(text, name, "single") for text in sources.statements(source, name)]:
         exec(code, namespace)
     if "_" in vars(builtins):
         policy.program_builtins["_"] = vars(builtins)["_"]

@@ -1,6 +1,6 @@
-"""Refuses the tests a listing from which the solution has removed one of the job's files.
+"""Raises an error where the tests would find that the solution has removed one of the job's files.
 
-A test that loops over a folder of examples would otherwise pass for having found none.
+A test that loops over a folder of examples would otherwise pass for having found none, or be skipped.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 from os import fsdecode
 from posix import readlink
+from stat import S_ISDIR, S_ISREG
 
 from . import folder, names
 
@@ -21,6 +22,8 @@ def install() -> None:
     if len(folder.given) > 1:
         for name in ("listdir", "scandir"):
             _replace(name, _checking)
+        for name in ("stat", "lstat"):
+            _replace(name, _finding)
         for name in ("remove", "unlink", "rename", "replace"):
             _replace(name, _forgetting)
 
@@ -39,6 +42,26 @@ def _forgetting(real: Any) -> Any:
         folder.hand_over(tuple(f"{start}/{fsdecode(path)}" if start else fsdecode(path) for path in paths))
 
     return change
+
+
+def _finding(real: Any) -> Any:
+    def stat(path: Any, **named: Any) -> Any:
+        full = None if isinstance(path, int) or named.get("dir_fd") is not None else folder.shared(path)
+        if (
+            not full
+            or full.endswith(".py")
+            or not any(f"{name}/".startswith(f"{full}/") for name in folder.given)
+        ):
+            return real(path, **named)
+        try:
+            found = real(path, **named)
+        except OSError:
+            found = None
+        if found is None or not (S_ISREG if full in folder.given else S_ISDIR)(found.st_mode):
+            raise RuntimeError(folder.AS_GIVEN.format(full))
+        return found
+
+    return stat
 
 
 def _checking(real: Any) -> Any:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import builtins
 from _frozen_importlib import ModuleSpec
 
-from .. import programs
 from ..library import figures, importer, policy, sources, streams
 from . import outline, patches
 
@@ -87,7 +86,7 @@ def load(module: Any) -> None:
 
 
 def _go_on(source: str, error: BaseException, variables: dict[str, Any]) -> None:
-    body = compile(source, _file, "exec", programs.ONLY_AST, True).body
+    body = sources.parse(source, _file)
     entry: Any = error.__traceback__
     line = entry.tb_next.tb_lineno if entry.tb_next else 0
     failed = next((node for node in body if node.end_lineno >= line), None)
@@ -95,7 +94,7 @@ def _go_on(source: str, error: BaseException, variables: dict[str, Any]) -> None
         raise error
     streams.complain(f"{type(error).__name__} at line {line} of the solution was passed over for the tests\n")
     future = outline.future_imports(body)
-    for text in programs.statements(source, _file):
+    for text in sources.statements(source, _file):
         if text.count("\n") - 1 > failed.end_lineno:  # type: ignore[union-attr]
             try:
                 exec(policy.compile_program(future + text, _file, "exec"), variables)
@@ -141,7 +140,7 @@ def _without_bare_handlers(source: str) -> str:
     if "input" not in source or "except:" not in source.replace(" ", ""):
         return source
     lines = [line.encode() for line in sources.lines(source)]
-    for top in compile(source, _file, "exec", programs.ONLY_AST, True).body:
+    for top in sources.parse(source, _file):
         for node in outline.within(top):
             if type(node).__name__ == "ExceptHandler" and node.type is None:
                 line, end = lines[node.lineno - 1], node.col_offset + len("except")

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from types import CodeType
     from typing import Any
 
+_ONLY_AST = 0x400
+
 # `linecache` is slow to import, so texts wait here until something else has imported it.
 _waiting: dict[str, str] = {}
 # The latest of the host's expressions. They share one name, and so cannot be remembered by it.
@@ -18,6 +20,25 @@ evaluated: tuple[CodeType, str] | None = None
 def lines(text: str) -> list[str]:
     """Split where the parser splits, which `str.splitlines` does not."""
     return [line + "\n" for line in text.replace("\r\n", "\n").replace("\r", "\n").split("\n")]
+
+
+def parse(source: str, name: str) -> list[Any]:
+    """The nodes of its top-level statements, without the import of `ast`."""
+    nodes: list[Any] = compile(source, name, "exec", _ONLY_AST, True).body
+    return nodes
+
+
+def statements(source: str, name: str) -> list[str]:
+    """Each as text that keeps its line. Those that share a line are one."""
+    whole = lines(source)
+    ends: list[int] = []
+    for node in parse(source, name):
+        if ends and node.lineno <= ends[-1]:
+            ends.pop()
+        ends.append(node.end_lineno)
+    return [
+        "\n" * start + "".join(whole[start:end]) + "\n" for start, end in zip([0, *ends], ends, strict=False)
+    ]
 
 
 def remember(name: str, text: str) -> None:
