@@ -90,7 +90,7 @@ _MACHINERY = ("importlib", "_frozen_importlib", "_padded_cell", "pkgutil", "unit
 def import_all(name: str, mentioned: set[str], is_read: Callable[[str], bool]) -> None:
     """`from NAME import *`, which cannot replace what the tests have or bring in what they do not mention."""
     wanted = {key for key in mentioned if key not in _tests or standins.is_stand_in(_tests[key])}
-    if name == "solution" and name not in sys.modules and _First in sys.meta_path:  # type: ignore[comparison-overlap]
+    if name == "solution" and name not in sys.modules and _First in sys.meta_path:
         # Most tests start this way, and Python's machinery would take longer than the rest of a short one.
         module, found = peer.ask("import all", name, tuple(wanted))
         _adopt(name, module)
