@@ -261,3 +261,11 @@ def test_the_room_of_files_that_the_tests_remove_comes_back():
     code = "def save():\n    with open('out', 'wb') as file: file.write(bytes(400_000))"
     tests = "import os, solution\n" + "assert not (solution.save() or os.remove('out'))\n" * 6
     assert verdicts(grade(code, tests, limits={"disk": "1MB"})) == ["passed"] * 6
+
+
+@on_both
+def test_damage_to_one_of_the_jobs_files_is_seen(engine):
+    tests = "import solution\nsolution.count()\nassert open('rows.txt').read() == 'a b'"
+    for mode, verdict in [("r", "passed"), ("w", "failed")]:
+        code = f"def count(): open('rows.txt', {mode!r}).close()"
+        assert verdicts(grade(code, tests, engine=engine, files={"rows.txt": "a b"})) == [verdict]

@@ -1,7 +1,7 @@
 """The tests' view of `/tmp`, which the solution can write to at any time.
 
-They see what it writes, except where that would let it choose what they expect. The job's own files stay as
-they were given, and a library that is being imported finds no settings there.
+They see what it writes, except where that would let it choose what they expect. It is an error to read one of the
+job's own files that it has changed unasked, and a library that is being imported finds no settings there.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from posix import getcwd, stat
 from posixpath import normpath
 
 from ..library import files
-from . import peer, rules
+from . import peer
 from .standins import is_stand_in
 
 TYPE_CHECKING = False
@@ -26,8 +26,8 @@ SOLUTION = f"{HOME}/solution.py"
 _PRIVATE = "/dev/shm"
 _MAX_WATCHED = 16
 AS_GIVEN = (
-    "the solution changed {}, which the tests read as the job gave it; to test the change, pass its name in "
-    "a call that is a statement of its own, or use `solution.open`"
+    "the solution changed {}, which is one of the job's files; to test the change, pass its name in a call "
+    "that is a statement of its own, or use `solution.open`"
 )
 _HELD_BACK = (
     "the solution changed {}, which the other side of the same comparison then reads; to test the change, "
@@ -112,6 +112,9 @@ def _open_descriptor(path: str | bytes, mode: str, flags: int) -> int:
     if full.endswith((".py", ".pyc")):
         module_read = full
     if full in given and (copy := _copy_of(full)):
+        if not _is_same(full, copy):
+            raise AssertionError(AS_GIVEN.format(full))
+        # The solution could still change the file itself while the tests read.
         fd = _open(copy, mode, flags)
         _open_copies[fd] = posix.fstat(fd).st_ino
         return fd
@@ -140,16 +143,12 @@ def _copy_of(path: str) -> str | None:
     return _copies[path]
 
 
-def note_changes() -> None:
-    """For the message of a test that has failed."""
-    for path, copy in list(_copies.items())[-_MAX_WATCHED:]:
-        try:
-            with open(_open(path, "rb", posix.O_RDONLY), "rb") as now, open(copy, "rb") as then:
-                is_same = now.read(stat(copy).st_size + 1) == then.read()
-        except OSError:
-            is_same = False
-        if not is_same and path in given:
-            rules.notes[AS_GIVEN.format(path)] = None
+def _is_same(path: str, copy: str) -> bool:
+    try:
+        with open(_open(path, "rb", posix.O_RDONLY), "rb") as now, open(copy, "rb") as then:
+            return now.read(stat(copy).st_size + 1) == then.read()
+    except OSError:
+        return False
 
 
 def is_reading_only_given() -> bool:

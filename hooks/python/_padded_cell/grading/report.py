@@ -94,7 +94,6 @@ def judge(error: BaseException) -> Verdict:
     text = _shown(str, error, 500)
     parts = [_comparison(error), text] if is_failure else [type(error).__name__, text]
     message = ": ".join(filter(None, parts)) or "the assertion failed"
-    folder.note_changes()
     notes = list(rules.notes)
     notes += [_NO_IMPORT] * (isinstance(error, NameError) and "solution" not in sys.modules)
     return "failed" if is_failure else "error", "; ".join([message + _where(error), *notes])
