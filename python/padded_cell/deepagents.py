@@ -29,7 +29,8 @@ _WORDS: dict[type, str] = {
     FileExistsError: "invalid_path",
     ValueError: "invalid_path",
 }
-# deepagents builds these tools on `execute`, and parses what that gives. A notice waits for the model's own command.
+# deepagents builds these tools on `execute`, and parses what that gives. A notice waits for the model's own
+# command.
 _PARSING = ("ls", "read", "write", "edit", "delete", "grep", "glob")
 _is_parsed = ContextVar("is_parsed", default=False)
 

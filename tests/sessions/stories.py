@@ -1,7 +1,9 @@
-"""Drives sessions with open databases and files through random failures. usage: stories.py [COUNT [FIRST_SEED]]
+"""Drives sessions with open databases and files through random failures.
 
-A story fails if a file does not pass its own check, a commit that was reported is missing, or a call hangs. It acts as
-a careful user would: it reads each outcome, and opens a file again when an error says so.
+Usage: stories.py [COUNT [FIRST_SEED]]
+
+A story fails if a file does not pass its own check, a commit that was reported is missing, or a call hangs.
+It acts as a careful user would: it reads each outcome, and opens a file again when an error says so.
 """
 
 import random
@@ -57,7 +59,8 @@ def start(kind):
             held[kind] = mmap.mmap(file.fileno(), 0)
 
 def insert(kind, id, rows):
-    held[kind].execute(f'''insert into t with recursive c(n) as (select 1 union all select n + 1 from c where n < {rows})
+    held[kind].execute(f'''insert into t
+        with recursive c(n) as (select 1 union all select n + 1 from c where n < {rows})
         select {id}, n || '{"x" * 150}' from c''')
 
 def write(kind, id, rows):

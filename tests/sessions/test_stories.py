@@ -32,9 +32,13 @@ def test_polars_gets_an_error_without_its_threads_and_works_after_a_restart():
 def test_duckdb_can_close_a_connection_whose_threads_are_gone():
     with Cell(limits=PATIENT) as cell:
         cell.r_exec(
-            "import duckdb; old = duckdb.connect(config={'threads': 4}); old.execute('create table t as from range(9)')"
+            "import duckdb; old = duckdb.connect(config={'threads': 4})\n"
+            "old.execute('create table t as from range(9)')"
         )
         for _ in range(2):
             assert cell.run(CRASH, recover=True).undone
-        code = "new = duckdb.connect(config={'threads': 4}); rows = old.sql('from t').fetchall(); old.close()\nlen(rows), new.sql('select 1').fetchall(), new.close()"
+        code = (
+            "new = duckdb.connect(config={'threads': 4}); rows = old.sql('from t').fetchall(); old.close()\n"
+        )
+        code += "len(rows), new.sql('select 1').fetchall(), new.close()"
         assert cell.run(code).value == (9, [(1,)], None)

@@ -49,7 +49,7 @@ def _copy() -> bool:
 def _keep(is_certain: bool) -> list[int] | None:
     """Makes a spare, and gives the descriptors of the files that are being written.
 
-    Unless it `is_certain`, it does so only if there is a thread or a timer that could end the cell between calls.
+    Unless it `is_certain`, it does so only if a thread or a timer could end the cell between calls.
     """
     if not (is_certain or _thread._count() or _signal.getitimer(_signal.ITIMER_REAL)[0]):
         return None

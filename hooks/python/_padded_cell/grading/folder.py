@@ -1,7 +1,7 @@
 """The tests' view of `/tmp`, which the solution can write to at any time.
 
-They see what it writes, except where that would let it choose what they expect. It is an error to read one of the
-job's own files that it has changed unasked, and a library that is being imported finds no settings there.
+They see what it writes, except where that would let it choose what they expect. It is an error to read a
+job's file that it has changed unasked, and a library that is being imported finds no settings there.
 """
 
 from __future__ import annotations

@@ -40,8 +40,8 @@ def settle(replaced: list[Replaced]) -> list[int]:
 
 
 def _close_connections(paths: set[str]) -> None:
-    """The connections to one database share its state within a process, so an old one would spoil the next."""
-    # The collector tracks neither every connection, nor every dictionary that holds one, nor the template's modules.
+    """A process's connections to one database share its state, so an old one would spoil the next."""
+    # The collector misses some connections, some dictionaries that hold one, and the template's modules.
     found: list[Any] = [*gc.get_objects(), *sys.modules.values()]
     found += gc.get_referents(*found)
     found += gc.get_referents(*filter(dict.__instancecheck__, found))

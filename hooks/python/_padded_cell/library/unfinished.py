@@ -1,7 +1,8 @@
 """Files that were being written from start to end when a spare was made, such as archives.
 
-If the lost process only added to one and never closed it, the spare can go on from where it was. The file stays as that
-process left it until the program uses the old object. `cell/unfinished.rs` says which files qualify.
+If the lost process only added to one and never closed it, the spare can go on from where it was. The file
+stays as that process left it until the program uses the old object. `cell/unfinished.rs` says which files
+qualify.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ def buffered_files() -> Iterator[tuple[Any, Any]]:
 
 
 def watch() -> list[int]:
-    """For a spare that is about to be made. The supervisor will hear when one of these descriptors is closed."""
+    """For the next spare. The supervisor will hear when one of these descriptors is closed."""
     check_waiting()
     raws = [raw for _, raw in buffered_files()]
     for raw in raws:
@@ -79,7 +80,7 @@ def go_on_when_used(file: Any, raw: Any, path: bytes) -> bool:
 
 
 def look_again(closed: list[int], is_fork: bool) -> None:
-    """For a later copy. A lost process may have gone on with a file or closed it, and a fork may have its own."""
+    """For a later copy. A lost process may have written or closed a file, and a fork may have its own."""
     for fd, waiting in list(_waiting.items()):
         if fd in closed or not waiting.follow(is_fork):
             waiting.give_up()
@@ -107,7 +108,7 @@ class _Waiting:
             return _marks(posix.fstat(file.fileno())), hash(tuple(hash(file.read(size)) for size in sizes))
 
     def follow(self, is_fork: bool) -> bool:
-        """Says whether the file still begins as it did. A fork must have a copy of it, and a spare the same file."""
+        """Whether the file still begins as it did. A fork must have a copy, and a spare the same file."""
         inode = self.marks[0]
         try:
             self.marks, content = self._read()
