@@ -99,7 +99,7 @@ fn json_is_the_outcome(engine: Engine) {
     let expected = serde_json::json!({
         "status": "ok", "exit_code": 0, "stdout": "line\n", "stderr": "", "value": {"n": 1}, "error": null,
         "limit": null, "refused": [], "files": [{"path": "f", "size": 2, "content": "aGk="}], "usage": null,
-        "displays": [], "recovered": false,
+        "displays": [], "recovered": false, "undone": false,
     });
     assert_eq!(outcome, expected);
     assert!(

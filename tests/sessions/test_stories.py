@@ -1,8 +1,8 @@
-"""The first of the stories that `stories.py` tells, and libraries that keep threads of their own."""
+"""The first of the stories that `failures.py` tells, and libraries that keep threads of their own."""
 
 import pytest
 from padded_cell import Cell, EndedError
-from stories import tell_stories
+from failures import tell_stories
 
 PATIENT = {"cpu": "120s", "wall": "300s"}
 CRASH = "import os; os._exit(1)"

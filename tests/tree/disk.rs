@@ -91,11 +91,11 @@ fn a_file_larger_than_disk_can_grow_by_disk(engine: Engine) {
         &mut cell,
         "os.system('printf a >> /data/log'); fd = os.open('/data/log', os.O_WRONLY | os.O_APPEND)",
     );
-    passes(&mut cell.fork().unwrap(), "os.write(fd, b'b')");
-    assert!(cell.run(Program::code("os.write(fd, b'c'); os._exit(0)").recover(true)).unwrap().recovered);
+    passes(&mut cell.fork().unwrap(), "os.write(fd, b'b\\n')");
+    assert!(cell.run(Program::code("os.write(fd, b'c\\n'); os._exit(0)").recover(true)).unwrap().recovered);
     passes(&mut cell, "os.write(fd, b'd'); os.truncate('/data/log', os.path.getsize('/data/log') + 1)");
     let outcome = cell.run_to_exit("left_open = open('/data/log', 'a'); left_open.write('e')").unwrap();
-    assert_eq!((outcome.status, &fs::read(&log).unwrap()[3 << 20..]), (Status::Ok, &b"abcd\0e"[..]));
+    assert_eq!((outcome.status, &fs::read(&log).unwrap()[3 << 20..]), (Status::Ok, &b"ab\nc\nd\0e"[..]));
 
     let builder = common::builder(engine).grant(Grant::write(&folder).at("/data"));
     let mut cell = equipped(builder.toml(&format!("[limits]\n{ONE_MIB}")).unwrap());

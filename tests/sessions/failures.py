@@ -1,6 +1,6 @@
 """Drives sessions with open databases and files through random failures.
 
-Usage: stories.py [COUNT [FIRST_SEED]]
+Usage: failures.py [COUNT [FIRST_SEED]]
 
 A story fails if a file does not pass its own check, a commit that was reported is missing, or a call hangs.
 It acts as a careful user would: it reads each outcome, and opens a file again when an error says so.
