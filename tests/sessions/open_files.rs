@@ -9,6 +9,11 @@ on_both_engines!(
     a_log_goes_on_after_the_lines_that_were_added,
     an_unfinished_archive_goes_on_from_where_it_was,
     a_finished_archive_is_left_alone,
+    an_archive_of_text_is_no_log,
+    a_listing_keeps_its_place,
+    a_shelf_has_what_the_lost_run_stored,
+    a_lock_that_a_library_gives_up_is_named,
+    a_database_whose_journal_filled_the_disk_rolls_back,
     a_file_that_was_rewritten_must_be_opened_again,
     a_lock_is_taken_again,
     a_mapping_shows_its_file_or_fails,
@@ -213,5 +218,66 @@ fn a_transaction_is_left_as_a_killed_process_leaves_it(engine: Engine) {
             let after = value(&mut cell, "db = connect(); add(1); db.commit(); db = connect(); look()");
             assert_eq!(after, "([('ok',)], [(3001, 300100)])", "{mode}, {state}");
         }
+    }
+}
+
+fn an_archive_of_text_is_no_log(engine: Engine) {
+    let mut cell = cell(engine, PATIENT);
+    ok(recovering(
+        &mut cell,
+        "import zipfile; z = zipfile.ZipFile('a.zip', 'w'); z.writestr('a', 'a\\n' * 9000)",
+    ));
+    lost(&mut cell, "z.writestr('b', 'b\\n' * 200_000)");
+    assert_eq!(value(&mut cell, "z.close(); zipfile.ZipFile('a.zip').namelist()"), "['a']");
+}
+
+fn a_listing_keeps_its_place(engine: Engine) {
+    let mut cell = cell(engine, PATIENT);
+    let begin = "import os; os.mkdir('d')
+for n in range(1500): os.mkdir(f'd/{n}')
+entries = os.scandir('d'); first = next(entries).name
+def rest():
+    try: return sorted(map(int, [first, *(one.name for one in entries)])) == [*range(1500)]
+    except NotADirectoryError: return None";
+    ok(recovering(&mut cell, begin));
+    // Some file systems list a copy of a folder in another order.
+    assert_ne!(value(&mut cell.fork().unwrap(), "rest()"), "False");
+    lost(&mut cell, "rest()");
+    assert_eq!(value(&mut cell, "rest()"), "True");
+}
+
+fn a_shelf_has_what_the_lost_run_stored(engine: Engine) {
+    let mut cell = cell(engine, PATIENT);
+    let begin =
+        "import dbm.dumb, shelve; s = shelve.Shelf(dbm.dumb.open('s')); s['a'] = s['z'] = 1; s['z'] = 'zz'";
+    ok(recovering(&mut cell, begin));
+    lost(&mut cell, "s['b'] = 2");
+    lost(&mut cell, "s['a'] = 'longer'; s.sync()");
+    let all = value(&mut cell, "s['c'] = 3; s.close(); sorted(shelve.Shelf(dbm.dumb.open('s')).items())");
+    assert_eq!(all, "[('a', 'longer'), ('b', 2), ('c', 3), ('z', 'zz')]");
+}
+
+fn a_lock_that_a_library_gives_up_is_named(engine: Engine) {
+    let mut cell = cell(engine, PATIENT);
+    let begin = "import fcntl, os; f = open('lock', 'w'); fcntl.flock(f, fcntl.LOCK_EX)
+os.register_at_fork(after_in_child=f.close)";
+    ok(recovering(&mut cell, begin));
+    assert!(notices(&lost(&mut cell, "")).starts_with("No longer locked: /tmp/lock."));
+}
+
+fn a_database_whose_journal_filled_the_disk_rolls_back(engine: Engine) {
+    for mode in ["delete", "wal"] {
+        let mut cell = cell(engine, &format!("{PATIENT}disk = '8MiB'"));
+        let begin = format!(
+            "import sqlite3; db = sqlite3.connect('a.db'); db.execute('create table t(b)')
+db.executemany('insert into t values (zeroblob(200000))', [()] * 30); db.commit(); db.execute('pragma journal_mode = {mode}').fetchall()"
+        );
+        ok(recovering(&mut cell, &begin));
+        let over =
+            recovering(&mut cell, "db.execute('update t set b = randomblob(200000)')\nwhile True: pass");
+        assert!(over.undone, "{over:?}");
+        let count = "db = sqlite3.connect('a.db')
+rows = db.execute('select count(*) from t where b = zeroblob(200000)').fetchall(); db.close(); open('new', 'w').close(); rows";
+        assert_eq!(value(&mut cell, count), "[(30,)]");
     }
 }

@@ -207,7 +207,9 @@ fn adding_to_a_full_disk_costs_the_variables(engine: Engine) {
         (Some(Limit::Disk), true, false, true)
     );
     assert!(notices(&again).contains("added to its files"));
-    assert!(recovering(&mut cell, "open('c', 'ab')").error.unwrap().message.starts_with("[Errno 28]"));
+    for code in ["open('c', 'ab')", "open('c', 'r+b')"] {
+        assert!(recovering(&mut cell, code).error.unwrap().message.starts_with("[Errno 28]"));
+    }
     assert_eq!(value(&mut cell, "import os; 'c' in dir(), os.path.getsize('a')"), "(False, 700000)");
 }
 

@@ -1,8 +1,8 @@
 """The first of the stories that `failures.py` tells, and libraries that keep threads of their own."""
 
 import pytest
-from padded_cell import Cell, EndedError
 from failures import tell_stories
+from padded_cell import Cell, EndedError
 
 PATIENT = {"cpu": "120s", "wall": "300s"}
 CRASH = "import os; os._exit(1)"
@@ -42,3 +42,13 @@ def test_duckdb_can_close_a_connection_whose_threads_are_gone():
         )
         code += "len(rows), new.sql('select 1').fetchall(), new.close()"
         assert cell.run(code).value == (9, [(1,)], None)
+
+
+def test_a_database_on_duckdbs_default_connection_is_detached():
+    with Cell(limits=PATIENT) as cell:
+        cell.r_exec("import duckdb; duckdb.execute('create table kept as select 7')")
+        cell.r_exec("duckdb.execute(\"attach 'b.db'; create table b.t as select 1\")")
+        assert cell.run(f"duckdb.execute('insert into b.t values (2)'); {CRASH}", recover=True).undone
+        assert cell.run("duckdb.sql('from b.t').fetchall()").error
+        code = "duckdb.connect('b.db').sql('from t').fetchall(), duckdb.sql('from kept').fetchall()"
+        assert cell.run(code).value == ([(1,), (2,)], [(7,)])

@@ -9,7 +9,7 @@ import sys
 
 from . import cell
 from .commands import COMMANDS
-from .library import files, loops, randomness
+from .library import files, loops, randomness, shelves
 from .talk.bastions import references
 from .talk.channel import FORK, KEEP, REVIVE
 
@@ -53,6 +53,7 @@ def _keep(is_certain: bool) -> list[int] | None:
     """
     if not (is_certain or _thread._count() or _signal.getitimer(_signal.ITIMER_REAL)[0]):
         return None
+    shelves.save_indexes()
     watched = []
     if files.written:
         from .library import unfinished
@@ -79,6 +80,8 @@ def _revive(request: tuple[int, bool, list[Replaced], list[int]]) -> list[int]:
     if is_new_cell:
         randomness.reseed()
         references.objects.clear()
+    else:
+        shelves.read_indexes()
     loops.mend_after_copy()
     if calls := _if_loaded("awaiting.calls"):
         calls.mend_after_copy()

@@ -22,7 +22,7 @@ use crate::tenant::{Fate, Forks, OWN_MEMORY, Tenant};
 pub(super) const SOCKET: i32 = 3;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A regular file that a copy has open, as it was when the copy was made.
+/// A regular file or a folder that a copy has open, as it was when the copy was made.
 pub(super) struct Held {
     pub fd: i32,
     /// With the locks that the original had on it.
@@ -101,7 +101,7 @@ impl Held {
         open: impl FnOnce(OFlag) -> Result<OpenFile, Refusal>,
     ) -> io::Result<()> {
         let file = open(self.descriptor.flags).map_err(io::Error::other)?;
-        if self.stat.st_mode & libc::S_IFMT == libc::S_IFREG {
+        if self.descriptor.position != 0 {
             let position = SeekFrom::Start(self.descriptor.position);
             file.with(move |mut file| file.seek(position))??;
         }

@@ -1,10 +1,13 @@
 //! An independent copy of a warm cell.
 
-use std::io::{self, Write};
+use std::collections::HashSet;
+use std::ffi::CString;
+use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
 
+use nix::dir::Dir;
 use nix::fcntl::OFlag;
 use nix::sys::stat::SFlag;
 use nix::unistd::getpgid;
@@ -95,8 +98,27 @@ fn reopen(
         Some(first) => copy.tree().open_again(&Node::held_by(process.pid(), first.fd)?, flags),
         None => copy.tree().counterpart(&original.tree(), &node, flags),
     })?;
-    files.extend(node.is(SFlag::S_IFREG).then_some(held));
+    if node.is(SFlag::S_IFREG) {
+        files.push(held);
+    } else if let position @ 1.. = held.descriptor.position {
+        // A copy of a folder may list its names in another order, and then a listing that has begun cannot go on.
+        let new = Node::held_by(process.pid(), fd)?;
+        if new.stat.st_ino != node.stat.st_ino
+            && names_from(copy, &new, position)? != names_from(original, &node, position)?
+        {
+            process.give(&as_file(io::pipe()?.1), fd)?;
+        }
+    }
     Ok(())
+}
+
+/// The names that a listing of one of a cell's own folders has yet to give.
+fn names_from(tenant: &Tenant, folder: &Node, position: u64) -> io::Result<HashSet<CString>> {
+    let folder = tenant.tree().open_again(folder, OFlag::O_RDONLY).map_err(io::Error::other)?;
+    let mut folder = folder.into_host_file()?;
+    folder.seek(SeekFrom::Start(position))?;
+    let names = Dir::from_fd(folder.into())?.into_iter().map(|entry| Ok(entry?.file_name().to_owned()));
+    names.collect()
 }
 
 /// SQLite, for one, stops writing to a file whose name leads to another inode than the one that it opened.

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 
 use padded_cell_hooks::Kind;
 
@@ -67,12 +68,21 @@ impl Cell {
             (&moved, "The added lines are kept, and writing goes on after them."),
         ];
         for (files, advice) in advice.into_iter().filter(|(files, _)| !files.is_empty()) {
-            self.notify(format!("{cause}: {}. {advice}", names(files)));
+            self.notify(format!("{cause}: {}. {advice}", names_of(files)));
         }
         if !replaced.is_empty() {
-            self.session.stale_files = names(&replaced);
+            self.session.stale_files = names_of(&replaced);
         }
         Ok(())
+    }
+
+    pub(super) fn tell_of_lost_locks<'a>(&mut self, paths: impl Iterator<Item = &'a PathBuf>) {
+        let files = names(paths.map(Some));
+        if !files.is_empty() {
+            self.notify(format!(
+                "No longer locked: {files}. The library gives up such a lock in a copy of its process. Make a new one."
+            ));
+        }
     }
 
     pub(super) fn notify(&mut self, sentences: String) {
@@ -109,12 +119,16 @@ impl Cell {
     }
 }
 
-fn names(files: &[&Mended]) -> String {
-    let name = |one: &&Mended| match &one.path {
+fn names_of(files: &[&Mended]) -> String {
+    names(files.iter().map(|one| one.path.as_ref()))
+}
+
+fn names<'a>(paths: impl Iterator<Item = Option<&'a PathBuf>>) -> String {
+    let name = |path: Option<&PathBuf>| match path {
         Some(path) => printable(&path.to_string_lossy()),
         None => "a file without a name".into(),
     };
-    let mut names: Vec<String> = files.iter().map(name).collect();
+    let mut names: Vec<String> = paths.map(name).collect();
     names.sort();
     names.dedup();
     let more = names.len().saturating_sub(MAX_NAMED);

@@ -25,8 +25,10 @@ use crate::tenant::{Stale, Tenant, belongs_to};
 
 /// An empty replacement would pass for a journal with nothing to roll back, which its owner then removes.
 const REPLACEMENT_SIZE: u64 = 8192;
-/// How much of a file's end shows whether it is text.
-const TAIL: u64 = 256;
+/// How much of each end of a file shows whether it is text.
+const SAMPLE: u64 = 256;
+/// The lowest byte that text has.
+const BELL: u8 = 7;
 const SQLITE_HEADER: &[u8] = b"SQLite format 3\0";
 /// The byte of `NAME-shm` that a connection keeps locked between transactions.
 const SQLITE_IDLE_LOCK: i64 = 128;
@@ -161,15 +163,17 @@ impl<'a> Found<'a> {
 
     /// Whether it is text that was being written at its end, and has only gained whole lines.
     fn has_gained_lines(&self, tenant: &Tenant) -> bool {
-        let ends_line = |size: u64| {
-            let tail = self.read(tenant, size.saturating_sub(TAIL), size.min(TAIL));
-            size == 0 || tail.is_some_and(|tail| tail.ends_with(b"\n") && !tail.contains(&0))
+        // An archive can end in a member that is text, but it begins with a header that is not.
+        let is_lines = |size: u64| {
+            let ends = [0, size.saturating_sub(SAMPLE)].map(|at| self.read(tenant, at, size.min(SAMPLE)));
+            let [Some(head), Some(tail)] = ends else { return false };
+            size == 0 || tail.ends_with(b"\n") && head.iter().chain(&tail).all(|byte| *byte >= BELL)
         };
         let (descriptor, before, now) =
             (&self.held.descriptor, self.held.stat.st_size as u64, self.now.st_size as u64);
         let is_at_end =
             descriptor.flags.contains(OFlag::O_APPEND) || descriptor.position == before && now >= before;
-        is_at_end && !self.has_lost_name() && ends_line(before.min(now)) && ends_line(now)
+        is_at_end && !self.has_lost_name() && is_lines(before.min(now)) && is_lines(now)
     }
 
     /// Gives the inode of the replacement.

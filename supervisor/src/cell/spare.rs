@@ -1,7 +1,9 @@
 //! Makes a cell's spare, and has it take over. `tenant/spares.rs` holds its process.
 
+use std::fs;
 use std::io;
 use std::os::fd::AsFd;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
@@ -19,6 +21,7 @@ use crate::ground::error::{Context, Error, Refusal};
 use crate::ground::value::{Lent, Value};
 use crate::reach::tree::Node;
 use crate::template::NewProcess;
+use crate::tenant::held::Descriptor;
 use crate::tenant::{Listing, Tenant, procfs};
 
 /// A killed process frees a gigabyte in well under this time.
@@ -102,7 +105,8 @@ impl Cell {
         let (channel, socket) = Channel::pair().context("make a cell's socket")?;
         process.give(&as_file(socket), SOCKET).context("give a spare its socket")?;
         let others = procfs::descriptors(process.pid()).filter(|fd| ![0, SOCKET].contains(fd));
-        let files = others.filter_map(|fd| self.part(&process, fd).transpose()).collect::<io::Result<_>>();
+        let files =
+            others.filter_map(|fd| self.part(&process, fd).transpose()).collect::<io::Result<Vec<_>>>();
         let (files, takes_orders) = (files.context("copy a cell's files")?, process.takes_orders());
         let (tenant, lacks_tasks) = (process.park(&self.tenant)?, self.tenant.has_other_tasks());
         Ok(Spare { tenant, channel, takes_orders, files, copied_at, lent, lacks_tasks })
@@ -111,11 +115,12 @@ impl Cell {
     /// When the cell closes a descriptor, its spare must not keep a lock held or a reader waiting.
     fn part(&self, process: &NewProcess, fd: i32) -> io::Result<Option<Held>> {
         let node = Node::held_by(process.pid(), fd)?;
-        if node.is(SFlag::S_IFREG) && !self.tenant.is_replacement(fd, &node) {
+        let is_file = node.is(SFlag::S_IFREG) && !self.tenant.is_replacement(fd, &node);
+        if is_file || node.is(SFlag::S_IFDIR) {
             let held = Held::read(&self.tenant, process, fd, &node)?;
             // One that can no longer be opened stays shared.
             let _ = held.replace(process, |flags| self.tenant.tree().open_again(&node, flags));
-            return Ok(Some(held));
+            return Ok(is_file.then_some(held));
         }
         if is_stream(&node) && !self.streams.is_output(&node.stat) {
             break_stream(&self.tenant, process, fd, &node)?;
@@ -133,7 +138,19 @@ impl Cell {
         self.template.wake(&tenant);
         let endings = self.session.unfinished.endings(&original, &tenant);
         let orders = Orders::new(takes_orders.then(|| self.channel.as_fd()));
+        let mut locked = locked_files(&tenant, &files);
         let mended = self.mend_files(&files, occasion, orders).context("put its open files right")?;
-        self.greet(mended, occasion, endings)
+        locked.retain(|(fd, _)| mended.iter().all(|one| one.fd != *fd));
+        self.greet(mended, occasion, endings)?;
+        // The libraries' handlers for a fork have run by now.
+        locked.retain(|(fd, _)| Descriptor::read(tenant.pid(), *fd).is_none_or(|now| now.locks.is_empty()));
+        self.tell_of_lost_locks(locked.iter().map(|(_, path)| path));
+        Ok(())
     }
+}
+
+fn locked_files(tenant: &Tenant, files: &[Held]) -> Vec<(i32, PathBuf)> {
+    let path = |fd| tenant.tree().path_of(&fs::read_link(format!("/proc/{}/fd/{fd}", tenant.pid())).ok()?);
+    let locked = files.iter().filter(|held| !held.descriptor.locks.is_empty());
+    locked.filter_map(|held| Some((held.fd, path(held.fd)?))).collect()
 }

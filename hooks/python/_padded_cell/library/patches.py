@@ -6,7 +6,7 @@ import os
 import posix
 import sys
 
-from . import children, classes, loops, network, packages, sources, threads
+from . import children, classes, loops, network, packages, shelves, sources, threads
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -81,6 +81,7 @@ AFTER_IMPORT: dict[str, Callable[[Any], None]] = {
     "linecache": sources.hand_over,
     "concurrent.futures.thread": threads.adopt_pools,
     "asyncio.selector_events": loops.adopt,
+    "dbm.dumb": shelves.adopt,
     "inspect": classes.adopt,
     "_sitebuiltins": _sitebuiltins,
     "ctypes.util": _ctypes_util,

@@ -45,9 +45,12 @@ def _close_connections(paths: set[str]) -> None:
     found: list[Any] = [*gc.get_objects(), *sys.modules.values()]
     found += gc.get_referents(*found)
     found += gc.get_referents(*filter(dict.__instancecheck__, found))
+    if duckdb := sys.modules.get("duckdb"):
+        # No Python object holds the one that its module's functions use.
+        found.append(duckdb.default_connection())
     for connection in _of_kinds(found, set(filter(_is_connection, set(map(type, found))))):
         try:
-            if paths.isdisjoint(row[2] for row in connection.execute("pragma database_list").fetchall()):
+            if _detach(connection, paths):
                 continue
             # A cursor that is half read would keep the connection open behind the scenes.
             (sample := connection.cursor()).close()
@@ -60,6 +63,25 @@ def _close_connections(paths: set[str]) -> None:
             continue
     # It holds itself, and the statements that keep a closed connection's files open.
     found.clear()
+
+
+def _detach(connection: Any, paths: set[str]) -> bool:
+    """Says whether it is rid of those databases. Closing it would lose the tables that it has in memory."""
+
+    def names() -> list[str]:
+        return [
+            name for _, name, path in connection.execute("pragma database_list").fetchall() if path in paths
+        ]
+
+    if not (attached := names()):
+        return True
+    for name in attached:
+        try:
+            connection.execute('detach "{}"'.format(name.replace('"', '""')))
+        except Exception:
+            # DuckDB detaches it even though its last write fails.
+            continue
+    return not names()
 
 
 def _close_cursor(cursor: Any) -> None:

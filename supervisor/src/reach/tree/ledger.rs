@@ -122,6 +122,8 @@ pub(crate) struct Ledger {
     was_passed: bool,
     /// What a cell holds that was recovered while past its limit, until it is within it again. It never grows.
     excess: Option<Spent>,
+    /// Whether it has added to that excess, and so may open no more files to change them in place.
+    has_overshot_twice: bool,
     /// The cell's own files that it could have written since [`take_touched`](Self::take_touched).
     touched: HashMap<Key, Touch>,
     /// Whether it has changed a name, a mode or a time since then.
@@ -136,6 +138,7 @@ impl Ledger {
 
     /// For a recovered cell, which answers for all that its earlier process wrote.
     pub fn pass_on(&mut self, holders: Box<dyn Holders>) {
+        self.has_overshot_twice = self.has_excess() && (self.was_passed || self.has_overshot_twice);
         (self.holders, self.was_passed) = (Some(holders), false);
         self.excess = Some(self.spent());
         self.lower_excess();
@@ -166,6 +169,11 @@ impl Ledger {
             |was: Spent| Spent { bytes: was.bytes.min(self.bytes()), names: was.names.min(self.names) };
         let is_over = |now: &Spent| now.bytes > self.max_bytes.into() || now.names > self.max_names();
         self.excess = self.excess.map(lowered).filter(is_over);
+    }
+
+    /// A database whose journal has filled the disk can get the room back only by changing its files in place.
+    pub(super) fn check_may_write(&mut self, is_in_place: bool) -> Result<(), Refusal> {
+        if is_in_place && !self.has_overshot_twice { Ok(()) } else { self.check_no_excess() }
     }
 
     pub(super) fn check_no_excess(&mut self) -> Result<(), Refusal> {

@@ -184,7 +184,7 @@ impl Tree<'_> {
         Ok(file)
     }
 
-    /// A regular file that the cell has open, opened anew: with a position of its own, and without its locks.
+    /// A regular file or a folder that the cell has open, opened anew: with a position of its own, and without its locks.
     pub fn open_again(&self, held: &Node, flags: OFlag) -> Result<OpenFile, Refusal> {
         let kind = self.private.ledger().kind_of(held).unwrap_or(Kind::Shared);
         Ok(self.open_from(held, kind, move |node| reopen(&node, flags - OFlag::O_TRUNC))?)
@@ -217,7 +217,8 @@ impl Tree<'_> {
                 Err(Refusal::new("it is a set-id file"))
             }
             () => {
-                self.private.ledger().check_no_excess()?;
+                let how = flags & (OFlag::O_ACCMODE | OFlag::O_APPEND | OFlag::O_TRUNC);
+                self.private.ledger().check_may_write(how == OFlag::O_RDWR)?;
                 let _pin = self.private.watch(node, kind)?;
                 let file = open(flags)?;
                 if flags.contains(OFlag::O_TRUNC) {
