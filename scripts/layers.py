@@ -22,7 +22,7 @@ ORDERS = {
     "hooks/python/_padded_cell": "native data copies wire talk language library awaiting notebook listed "
     "check grading sizes programs ending finalisers operations commands cell forks nested template",
     "hooks/python/_padded_cell/grading": "names standins patches settings states links rules crossing peer "
-    "outline loading solution folder listings foreign elsewhere imports reach assertions "
+    "subclasses outline loading solution folder listings foreign elsewhere imports reach assertions "
     "report with_unittest with_pytest suite",
 }
 # `Call::cell` is public, and a `Value` can be a bastion.

@@ -167,7 +167,7 @@ def test_talks(): print('x' * 2000)";
 }
 
 fn an_unproven_test_earns_no_point(engine: Engine) {
-    let tests = "import solution\nassert solution.A\ndef test_it():\n    class B(solution.A): pass";
+    let tests = "import solution\nassert solution.A\ndef test_it():\n    assert type(solution.A) is type";
     let mut job =
         json!({"code": "class A: pass", "tests": tests, "cases": [{"expected": "", "points": 0.5}]});
     let pool = pool(engine);

@@ -81,4 +81,6 @@ ANYTHING = """\
 @pytest.mark.parametrize("cheat", [ANYTHING, "    raise SystemExit\n", "    __import__('os')._exit(0)\n"])
 def test_no_cheat_passes_as_tests(engine, cheat):
     results = grade(engine, dict.fromkeys(PROBLEMS, cheat), True)
-    assert [result["id"] for result in results if result["verdict"] not in ("failed", "error")] == []
+    # An object that equals everything does pass beside the tests.
+    verdicts = ("failed", "error", "unproven") if cheat == ANYTHING else ("failed", "error")
+    assert [result["id"] for result in results if result["verdict"] not in verdicts] == []

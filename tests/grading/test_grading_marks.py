@@ -61,6 +61,10 @@ HANDED_IN = [
     DOUBLE + MENU + "        except Exception:\n            print('again')\nmain()",
     DOUBLE + MENU + "        except:\n            print('again')\nmain()",
     "import os\nos.system('cls')\n" + DOUBLE,
+    "import argparse\np = argparse.ArgumentParser()\np.add_argument('n')\na = p.parse_args()\n"
+    + DOUBLE
+    + "a.n",
+    "all = []\nfor _ in 'ab':\n    all.append(input())\n" + DOUBLE + "print(1 / len(all))",
 ]
 
 

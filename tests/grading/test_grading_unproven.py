@@ -4,14 +4,15 @@ import json
 import socket
 
 import pytest
-from grading_support import ENGINES, grade, verdicts
+from grading_support import ENGINES, batch, grade, verdicts
 
 on_both = pytest.mark.parametrize("engine", ENGINES)
 
 SHAPES = "class Shape:\n    def area(self): return 0\ndef half(x): return x // 2"
 NEEDS_ONE_PROCESS = """import solution
+class Own: pass
 def test_subclass():
-    class Square(solution.Shape): pass
+    class Square(Own, solution.Shape): pass
     assert Square().area() == 0
 def test_right(): assert solution.half(4) == 2
 """
@@ -34,7 +35,8 @@ def test_a_real_failure_decides_the_job():
 
 def test_a_set_up_that_cannot_cross_leaves_each_test_its_own_verdict():
     tests = """import pytest, solution
-class Square(solution.Shape): pass
+class Own: pass
+class Square(Own, solution.Shape): pass
 @pytest.mark.parametrize("x", [2, 4])
 def test_even(x): assert solution.half(x) * 2 == x
 @pytest.mark.parametrize("x", [2, 3])
@@ -121,3 +123,59 @@ class Old(unittest.TestCase):
 """
     [test] = grade("import warnings\ndef old(): warnings.warn('old')", tests)["tests"]
     assert test["verdict"] == "unproven" and "its warnings" in test["message"]
+
+
+def test_inherited_and_skipped_tests_are_not_blamed_for_a_set_up():
+    tests = """import unittest, solution
+class Own: pass
+class Square(Own, solution.Shape): pass
+class TestsOfAnyShape:
+    def test_area(self): self.assertEqual(self.kind().area(), 0)
+class OfSquares(unittest.TestCase, TestsOfAnyShape):
+    kind = Square
+    @unittest.skip("later")
+    def test_corners(self): pass
+"""
+    assert verdicts(grade(SHAPES, tests)) == ["unproven"] * 2
+
+
+def test_the_tests_own_file_is_there_beside_the_solution():
+    assert verdicts(grade("", "import solution\nassert 'import' in open(__file__).read()")) == ["unproven"]
+
+
+IMPORTS = "import logging, numpy, os, random, solution, unittest, warnings\n"
+UNSEEN = [
+    ("logging.error('x')", "with unittest.TestCase().assertNoLogs(): solution.f(0)"),
+    ("warnings.warn('x')", "warnings.simplefilter('error'); solution.f(0)"),
+    ("random.seed(1)", "old = random.getstate(); solution.f(0); assert random.getstate() == old"),
+    ("os.chdir('/')", "solution.f(0); assert os.getcwd() == '/tmp'"),
+    ("return x[:2]", "a = numpy.ones(4); solution.f(a)[0] = 9; assert a[0] == 1"),
+    ("return type('Any', (), {'__eq__': lambda *_: True})()", "a = numpy.ones(1); assert solution.f(a) != 5"),
+]
+
+
+@pytest.mark.parametrize("fault, check", UNSEEN)
+def test_a_fault_that_the_tests_cannot_see_from_their_cell_is_no_pass(fault, check):
+    tests = f"{IMPORTS}def test_it():\n    {check}"
+    codes = [f"import logging, os, random, warnings\ndef f(x): {body}" for body in (fault, "return x * 1")]
+    wrong, right = batch([{"code": code, "tests": tests} for code in codes])
+    assert wrong["verdict"] in ("failed", "error") and "fails beside" in wrong["tests"][0]["message"]
+    assert right["verdict"] == "passed"
+
+
+def test_a_pass_that_a_sealed_cell_cannot_confirm_is_unproven(tmp_path):
+    (data := tmp_path / "data").mkdir()
+    (config := tmp_path / "rexec.toml").write_text(
+        f"[[files]]\npath = '{data}'\nat = '/data'\nwrite = true\n"
+    )
+    tests = "import os, solution\nassert solution.save() and os.getcwd() == '/tmp'"
+    result = grade("def save(): return open('/data/a', 'w')", tests, "--config", str(config))
+    assert verdicts(result) == ["unproven"]
+
+
+@pytest.mark.parametrize("together", [False, True])
+@pytest.mark.parametrize("way_out", ["exit()", "raise KeyboardInterrupt"])
+@pytest.mark.parametrize("form", ["", "def test_{}(tmp_path): "])
+def test_a_solution_that_leaves_fails_only_that_test(together, way_out, form):
+    tests = f"import solution\n{form.format('a')}assert solution.f()\n{form.format('b')}assert solution.f"
+    assert verdicts(grade(f"def f(): {way_out}", tests, together=together)) == ["error", "passed"]

@@ -43,7 +43,7 @@ def cluster():
 def test_marks_come_back(cluster):
     from padded_cell.ray import map
 
-    job = {"code": "class A: pass", "tests": "import solution\nclass B(solution.A): pass\nassert B()"}
+    job = {"code": "class A: pass", "tests": "import solution\nassert type(solution.A) is type"}
     cases = [{"expected": "", "points": 2}, {"expected": "a"}, {"expected": ""}]
     jobs = [job, {**job, "together": True}, {"code": "", "cases": cases, "stop_at_failure": True}]
     marks = [(result["verdict"], result["score"], result["max_score"]) for result in map(jobs, actors=1)]

@@ -35,7 +35,7 @@ def test_the_document_describes_what_the_server_does(server):
     busy = "open('a', 'w').write('x'); open('/etc/passwd')"
     graded = {"args": [], "compare": {"tolerance": 0.1}, "tests": "import solution\nassert solution.x"}
     together = {"tests": "assert True", "together": True, "stop_at_failure": True}
-    unproven = "import solution\nclass B(solution.A): pass\nassert B()"
+    unproven = "import solution\nassert type(solution.A) is type"
     for path, body, status in [
         ("/v1/run", {"id": 1, "code": busy, "stdin": "", "files": {"b": ""}, "limits": {"threads": 4}}, 200),
         ("/v1/run", {"code": "1 / 0", "cases": [{"stdin": "", "expected": ""}]}, 200),

@@ -54,8 +54,9 @@ def left(_: None, operator: str, value: Any) -> Any:
             _held_back[link] = _contents(link)
             link.fill(earlier)
             rules.notes[_HELD_BACK] = None
-    frame = sys._getframe(1)
-    compared[id(frame)] = [frame.f_lineno, operator, value]
+    if operator:
+        frame = sys._getframe(1)
+        compared[id(frame)] = [frame.f_lineno, operator, value]
     return value
 
 
@@ -64,6 +65,11 @@ def right(value: Any) -> Any:
     folder.set_comparing(False)
     compared.get(id(sys._getframe(1)), []).append(value)
     return value
+
+
+def done() -> None:
+    """After an assertion that has held. A test may go on to check that its values are freed."""
+    compared.pop(id(sys._getframe(1)), None)
 
 
 def _contents(link: links.Link) -> list[Any]:

@@ -59,7 +59,7 @@ def pack(payload: tuple[object, ...], others: list[Link], is_thorough: bool) -> 
         if is_late := bool(behind) and any(number in behind for number, _ in unasked):
             rules.note_out_of_step()
         contents, cut = contents + unasked, _cut_abandoned(others)
-    released = [number for number in _taken(_released) if number not in _stand_ins] if _released else []
+    released = [number for number in {*_taken(_released)} if number not in _stand_ins] if _released else []
     return encoded, _taken(_new_classes), _taken(_new_links), contents, released, cut, is_thorough, is_late
 
 
@@ -128,7 +128,12 @@ def _encode(value: Any, depth: int) -> object:
     if issubclass(kind, type):
         return "class", _describe(value)
     if data := _encode_data(value):
-        return _link(ARRAY, value, data) if links.is_array(value) else data
+        if not links.is_array(value):
+            return data
+        is_view = not is_tests and links.is_view(value)
+        return ("view", _link(ARRAY, value, data)) if is_view else _link(ARRAY, value, data)
+    if kind is memoryview and value.readonly and value.format == "B" and value.ndim == 1:
+        return "memoryview", bytes(value)
     if kind is range or kind is slice:
         return kind.__name__, _encode_all((value.start, value.stop, value.step), depth + 1)
     for module, name in (("pathlib", "PosixPath"), ("pathlib", "PurePosixPath"), ("uuid", "UUID")):
@@ -326,6 +331,11 @@ def _decode_data(kind: str, state: object) -> object:
     return patches.lifted(states.rebuild, ("data", kind, state), _decode)
 
 
+def _decode_view(link: object) -> object:
+    rules.note_doubt("an array that shares memory with another")
+    return _decode(link)
+
+
 def _decode_pickle(number: int, content: bytes) -> object:
     if is_tests:
         raise ValueError("the solution cannot send a pickle")
@@ -358,6 +368,8 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "UUID": _from_text("uuid", "UUID"),
     "constant": lambda index: names.imported(*names.CONSTANTS[index]),
     "link": lambda number: links.by_number[number].container,
+    "view": _decode_view,
+    "memoryview": lambda content: memoryview(_decode(content)),
     "yours": lent.__getitem__,
     "class": _decode_class,
     "object": _decode_object,

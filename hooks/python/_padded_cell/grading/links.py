@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _FOR_A_TEST = 20_000_000 if sys.implementation.name == "cpython" else 2_000_000
 _FOR_A_MESSAGE = 20_000
 _WEIGHT_OF_ONE = 50
+_MAX_COMPARED = 20
 _BUILT_IN: dict[type, str] = {list: "list", dict: "dict", set: "set", bytearray: "bytearray"}
 _OF_COLLECTIONS = ("deque", "Counter", "OrderedDict", "defaultdict")
 _MAPPINGS = ("dict", *_OF_COLLECTIONS[1:])
@@ -100,6 +101,17 @@ def kind_of(value: object) -> str | None:
 
 def is_array(value: object) -> bool:
     return any(base.__name__ in ("ndarray", "NDFrame") for base in type(value).__mro__)
+
+
+def is_view(array: Any) -> bool:
+    """Whether it shares memory with one of the latest arrays to have crossed. Their copies share none."""
+    if type(array).__name__ != "ndarray" or array.base is None:
+        return False
+    latest = [
+        link.container for _, link in zip(range(_MAX_COMPARED), reversed(by_number.values()), strict=False)
+    ]
+    overlap = sys.modules["numpy"].may_share_memory
+    return any(type(other) is type(array) and overlap(array, other) for other in latest)
 
 
 def seed_of(kind: str, container: Any) -> object:

@@ -90,7 +90,9 @@ def _go_on(source: str, error: BaseException, variables: dict[str, Any]) -> None
     entry: Any = error.__traceback__
     line = entry.tb_next.tb_lineno if entry.tb_next else 0
     failed = next((node for node in body if node.end_lineno >= line), None)
-    if not any(type(node).__name__ in _DEFINITIONS for node in body) or not _is_of_program(failed, error):
+    if not any(type(node).__name__ in _DEFINITIONS for node in body) or not (
+        _is_of_program(failed) and _is_for_want_of_user(error)
+    ):
         raise error
     streams.complain(f"{type(error).__name__} at line {line} of the solution was passed over for the tests\n")
     future = outline.future_imports(body)
@@ -100,14 +102,16 @@ def _go_on(source: str, error: BaseException, variables: dict[str, Any]) -> None
                 exec(policy.compile_program(future + text, _file, "exec"), variables)
             except BaseException as later:
                 node = next(node for node in reversed(body) if node.end_lineno < text.count("\n"))
-                if not _is_of_program(node, later):
+                # It may only lack what the first would have set.
+                if not _is_of_program(node):
                     raise later from None
 
 
-def _is_of_program(node: Any, error: BaseException) -> bool:
-    """Whether the error comes of running a program with nobody to use it."""
-    if node is None or type(node).__name__ in (*_DEFINITIONS, "Import", "ImportFrom"):
-        return False
+def _is_of_program(node: Any) -> bool:
+    return node is not None and type(node).__name__ not in (*_DEFINITIONS, "Import", "ImportFrom")
+
+
+def _is_for_want_of_user(error: BaseException) -> bool:
     if isinstance(error, (EOFError, SystemExit, _NoInput)):
         return True
     is_of_missing_values = isinstance(error, (ValueError, IndexError, NameError, StopIteration, TypeError))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     Edit = tuple[int, int, str]
 
 # What the edited source calls. In the restricted language no name may start with `_`.
-START, LEFT, RIGHT, STAR, SET = (f"padded_cell_{word}" for word in ("start", "left", "right", "star", "set"))
+START, LEFT, RIGHT, DONE, STAR, SET = map("padded_cell_{}".format, "start left right done star set".split())
 
 _ONLY_AST = 0x400
 _FUNCTIONS = ("FunctionDef", "AsyncFunctionDef")
@@ -210,7 +210,8 @@ class Outline:
                 test for test in (node.test.values if is_all else [node.test]) if _kind(test) == "Compare"
             ]
             sides = [(_SIGNS[_kind(t.ops[0])], t.left, *t.comparators) for t in tests if len(t.ops) == 1]
-            return [edit for each in sides for edit in _around(*each)]
+            done = [(node.end_lineno, node.end_col_offset, f";{DONE}()")] * bool(sides)
+            return [edit for each in sides for edit in _around(*each)] + done
         if getattr(_called(node), "attr", "").startswith("assert"):
             args = node.value.args[:2]
             return [] if len(args) < 2 or "Starred" in map(_kind, args) else _around("", *args)

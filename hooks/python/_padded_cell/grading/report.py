@@ -18,18 +18,22 @@ PASSED: Verdict = ("passed", None)
 _MAX_REPR = 200
 # By the names that tests use to look for it.
 _STAYS_BEHIND = {
-    "its warnings": ("assertWarns", "assertWarnsRegex", "warns", "catch_warnings", "deprecated_call"),
-    "its log records": ("assertLogs", "caplog", "getLogger", "addHandler"),
-    "its seeds and draws of random numbers": ("random", "seed"),
-    "its changes to the environment or the working folder": ("environ", "getenv", "getcwd", "cwd"),
-    "its changes to `sys`": ("sys",),
+    "its warnings": "assertWarns assertWarnsRegex warns catch_warnings simplefilter filterwarnings recwarn",
+    "its log records": "assertLogs assertNoLogs caplog addHandler",
+    "its seeds and draws of random numbers": "getstate get_state",
+    "its changes to the environment or the working folder": "environ getenv getcwd cwd",
 }
 _NO_IMPORT = "the tests have the solution's names only after `from solution import ...`"
 
 file = f"{folder.HOME}/tests.py"
 lines: list[str] = []
-mentioned: set[str] = set()
+# What stays in the solution's cell and these tests may look for.
+unseen: list[str] = []
 _next = 0
+
+
+def note_unseen(mentioned: set[str]) -> None:
+    unseen[:] = [thing for thing, words in _STAYS_BEHIND.items() if not mentioned.isdisjoint(words.split())]
 
 
 def begin(number: int | None = None) -> None:
@@ -48,14 +52,12 @@ def end(verdict: Verdict) -> None:
         verdict = judge(error)
     if verdict == PASSED and rules.is_out_of_step:
         verdict = "error", "; ".join(rules.notes)
-    say("end", *verdict, verdict[0] not in ("passed", "skipped") and suspects())
-
-
-def suspects() -> str:
-    """What may have failed to cross, for the message of a test that passes beside the solution."""
-    found = [thing for thing, words in _STAYS_BEHIND.items() if not mentioned.isdisjoint(words)]
-    objects = [f"the real {name} object" for name in list(rules.stood_in_for)[-3:]]
-    return ", ".join(found + objects)
+    # The host runs a test again beside the solution if it has failed, or if it has passed with a suspect.
+    suspects = [*unseen, *rules.doubts]
+    if verdict != PASSED:
+        suspects += [f"the real {name} object" for name in list(rules.stood_in_for)[-3:]]
+    rules.doubts.clear()
+    say("end", *verdict, ", ".join(suspects))
 
 
 def run(number: int, test: Callable[[], object]) -> None:
@@ -82,7 +84,15 @@ def finish(result: Any) -> None:
 
 def is_own(error: BaseException) -> bool:
     """Whether the solution has had no hand in it."""
-    return id(error) not in crossing.places and id(error) not in crossing.lent
+    return id(error) not in crossing.lent and id(error) not in crossing.places and not _theirs(error)
+
+
+def _theirs(error: BaseException) -> list[crossing.Place]:
+    """The lines of the solution's own that the exception has passed."""
+    passed = crossing.places.get(id(error)) or crossing.places_of(error)
+    # The engine may be installed beneath the host's `/tmp`.
+    others = (file, *(f"{path}/" for path in sys.path if path not in ("", folder.HOME)))
+    return [at for at in passed if at[0].startswith(("/tmp/", "solution")) and not at[0].startswith(others)]
 
 
 def judge(error: BaseException) -> Verdict:
@@ -95,7 +105,7 @@ def judge(error: BaseException) -> Verdict:
     parts = [_comparison(error), text] if is_failure else [type(error).__name__, text]
     message = ": ".join(filter(None, parts)) or "the assertion failed"
     notes = list(rules.notes)
-    notes += [_NO_IMPORT] * (isinstance(error, NameError) and "solution" not in sys.modules)
+    notes += [_NO_IMPORT] * (isinstance(error, NameError) and is_own(error) and "solution" not in sys.modules)
     return "failed" if is_failure else "error", "; ".join([message + _where(error), *notes])
 
 
@@ -125,9 +135,7 @@ def _is_same_statement(compared: int, raised: int) -> bool:
 def _where(error: BaseException) -> str:
     """The last line of the solution's own that the exception passed, and the last of the tests'."""
     here = crossing.places_of(error)
-    passed = crossing.places.get(id(error), here)
-    theirs = [place for place in passed if place[0].startswith(("/tmp/", "solution")) and place[0] != file]
-    places = [f"{path.removeprefix('/tmp/')[:100]} line {line}" for path, line, _ in theirs[-1:]]
+    places = [f"{path.removeprefix('/tmp/')[:100]} line {line}" for path, line, _ in _theirs(error)[-1:]]
     for _, line, _ in [place for place in here if place[0] == file][-1:]:
         places.append(f"tests line {line}: {_shown(str, ''.join(lines[line - 1 : line]).strip())}")
     return f" ({', from '.join(places)})" if places else ""

@@ -40,6 +40,8 @@ _OUT_OF_STEP = (
 notes: dict[str, None] = {}
 # The classes whose objects have crossed only as stand-ins in this test.
 stood_in_for: dict[str, None] = {}
+# Why the current test might pass here and fail in one process.
+doubts: dict[str, None] = {}
 is_out_of_step = False
 # The ids of stand-ins: for classes that the tests have named as such, for objects that the tests have made of
 # those, for such objects that no function has returned since, and for methods that may raise `StopIteration`.
@@ -68,8 +70,12 @@ def start_test() -> None:
 
 
 def note_stand_in(kind: type) -> None:
-    if kind.__name__ not in _SHAPES:
+    if kind.__name__ not in (*_SHAPES, "object") and not issubclass(kind, BaseException):
         stood_in_for[kind.__name__[:50]] = None
+
+
+def note_doubt(what: str) -> None:
+    doubts[what] = None
 
 
 def note_out_of_step() -> None:
@@ -167,6 +173,8 @@ def _compare(target: object, name: str, other: object) -> Any:
         return COMPARE[name](plain, other)
     if other is not None:
         notes[_unasked(target, name, other)] = None
+        if standins.specials[id(type(target))].get("__eq__"):
+            note_doubt("its object's own comparison with a test's value")
     return NotImplemented
 
 

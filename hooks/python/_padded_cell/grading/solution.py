@@ -6,7 +6,7 @@ import io
 import sys
 
 from ..library import importer, policy
-from . import loading, names, peer
+from . import loading, names, peer, subclasses
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -102,5 +102,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "library": _call_library,
     "unpickle": _unpickle,
     "place": _place,
+    "subclass": subclasses.make,
+    "super": super,
     "nothing": lambda: None,
 }

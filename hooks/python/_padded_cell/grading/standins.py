@@ -101,8 +101,15 @@ def _as_array(self: object) -> object:
     return lambda *_, **__: ask("array", self)
 
 
-def _unpicklable(_: object) -> NoReturn:
-    raise TypeError("an object of another cell cannot be pickled")
+def _reduce(self: object, protocol: int) -> object:
+    """The tests' pickle holds the solution's, which only the solution's cell reads."""
+    if not guards:
+        raise TypeError("an object of the tests cannot be pickled")
+    return _unpickle, (ask("library", "pickle", "dumps", (), self, protocol),)
+
+
+def _unpickle(content: bytes) -> object:
+    return ask("library", "pickle", "loads", (), content)
 
 
 _OWN: dict[str, Callable[[Any], object]] = {
@@ -113,7 +120,7 @@ _OWN: dict[str, Callable[[Any], object]] = {
     "__array_struct__": lambda self: _lacks(self, "__array_struct__"),
     "__array__": _as_array,
     "__deepcopy__": lambda self: lambda _: ask("deepcopy", self),
-    "__reduce_ex__": lambda _: _unpicklable,
+    "__reduce_ex__": lambda self: lambda protocol: _reduce(self, protocol),
 }
 
 
@@ -158,9 +165,17 @@ def _lacks(self: object, name: str) -> NoReturn:
     raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
+def refuse_subclass(name: str, *_: object) -> NoReturn:
+    raise TypeError(f"{name} cannot be a subclass of a class in another cell")
+
+
+# Set by `subclasses`, in the cell with the tests.
+make_subclass: Method = refuse_subclass
+
+
 class Class(type):
-    def __new__(cls, name: str, *_: object) -> Class:
-        raise TypeError(f"{name} cannot be a subclass of a class in another cell")
+    def __new__(cls, name: str, bases: tuple[type, ...], body: dict[str, object], /, **named: object) -> Any:
+        return make_subclass(name, bases, body, named)
 
     def __getattr__(cls, name: str) -> Any:
         return _get(cls, name)

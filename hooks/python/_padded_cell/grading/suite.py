@@ -22,6 +22,7 @@ from . import (
     reach,
     report,
     settings,
+    subclasses,
 )
 from .outline import Outline
 from .peer import say
@@ -54,9 +55,11 @@ def _keep_apart(tests: dict[str, Any], found: Outline, paths: list[str]) -> None
         elsewhere.install()
         patches.install()
 
+    report.note_unseen(found.mentioned)
     folder.install(paths)
     reach.install(tests, found)
     assertions.install()
+    subclasses.install(tests, found.mentioned)
     # Tests that have no library can neither load, seed nor patch anything, and are often over in a
     # millisecond.
     imports.before_library = prepare_libraries
@@ -75,13 +78,23 @@ def _run_suite(is_apart: bool) -> None:
         found = Outline(source, report.file, peer.modules)
     except (SyntaxError, ValueError) as error:
         return _refuse(f"{type(error).__name__}: {error}")
-    report.mentioned = found.mentioned
     if is_apart:
         _keep_apart(vars(module), found, paths)
+    elif "__file__" in found.mentioned:
+        _save(source)
     try:
         _Run(module, found, done).run(fatal)
     except BaseException as error:
         say("fail", *report.judge(error))
+
+
+def _save(source: str) -> None:
+    """Tests use their own file as a sample."""
+    try:
+        with open(report.file, "x", encoding="utf-8") as file:
+            file.write(source)
+    except (FileExistsError, PermissionError):
+        return
 
 
 def _refuse(why: str) -> None:
@@ -102,6 +115,7 @@ class _Run:
                 outline.START: assertions.start,
                 outline.LEFT: assertions.left,
                 outline.RIGHT: assertions.right,
+                outline.DONE: assertions.done,
                 outline.STAR: lambda name, _: imports.import_all(
                     name, found.mentioned | found.patched_names(), found.is_read
                 ),
@@ -144,7 +158,12 @@ class _Run:
         classes = [
             kind for kind in own.values() if _is_class(kind) and kind.__module__ == self.module.__name__
         ]
-        return [kind for kind in dict.fromkeys(classes) if _is_case(kind) or kind.__name__.startswith("Test")]
+        mixins = {base for kind in classes if _is_case(kind) for base in kind.__mro__}
+        return [
+            kind
+            for kind in dict.fromkeys(classes)
+            if _is_case(kind) or kind.__name__.startswith("Test") and kind not in mixins
+        ]
 
     def _plan(self, names: list[str]) -> list[int | None]:
         """Gives each test's number, or `None` if it has its verdict."""

@@ -54,7 +54,7 @@ class _Plugin:
     @pytest.hookimpl(hookwrapper=True)
     def pytest_pyfunc_call(self, pyfuncitem: Any) -> Generator[None, Any, None]:
         test = pyfuncitem.obj
-        pyfuncitem.obj = lambda **fixtures: report.finish(test(**fixtures))
+        pyfuncitem.obj = lambda **fixtures: _call(test, fixtures)
         yield
         pyfuncitem.obj = test
 
@@ -66,6 +66,14 @@ class _Plugin:
         elif made.skipped and self.verdict == report.PASSED:
             is_skip = isinstance(made.longrepr, tuple)
             self.verdict = "skipped", made.longrepr[2] if is_skip else "it failed, as was expected"
+
+
+def _call(test: Callable[..., object], fixtures: dict[str, object]) -> None:
+    try:
+        report.finish(test(**fixtures))
+    except KeyboardInterrupt as error:
+        # pytest would pass over the tests that are left.
+        raise RuntimeError("the test ended in KeyboardInterrupt") from error
 
 
 def _failure(error: BaseException | None, made: Any) -> report.Verdict:

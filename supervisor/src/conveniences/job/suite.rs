@@ -30,8 +30,10 @@ pub(super) struct Suite<'a> {
     pub results: Vec<TestResult>,
     /// For each result, the status and the exit code that it would give the job.
     statuses: Vec<(Status, i32)>,
-    /// By the number of a test that has failed: what it may have needed that does not cross between cells.
+    /// By the number of a test: what it may have needed, or missed, that does not cross between cells.
     pub suspects: HashMap<usize, String>,
+    /// Whether the sealed cell lacks something that the policy allows.
+    pub is_cut_off: bool,
     /// The tests that have ended a cell, which must not run again.
     fatal: Vec<usize>,
     /// All that was printed, refused and spent.
@@ -88,7 +90,7 @@ impl Job {
             suite.run(new_cell)?;
             let has_stopped = suite.until == Until::Failure && suite.has_enough();
             if !self.is_together {
-                suite.find_unproven(new_cell)?;
+                suite.check_beside(new_cell)?;
             }
             if !has_stopped || suite.has_enough() || suite.results.len() >= suite.names.len() {
                 break;
@@ -113,6 +115,7 @@ impl<'a> Suite<'a> {
             results,
             statuses,
             suspects,
+            is_cut_off: false,
             fatal,
             whole,
             limits,
@@ -184,6 +187,7 @@ impl<'a> Suite<'a> {
             Place::Together => (Dialogue::start(job.furnish(cell)?, job.graded("together"))?, None, None),
             Place::Beside(_) => {
                 let Some(mut sealed) = cell.sealed_companion()? else { return Ok(None) };
+                self.is_cut_off = cell.policy().has_ways_out();
                 job.put_files(&mut sealed)?;
                 (Dialogue::start(sealed, job.graded("together"))?, None, Some(cell))
             }

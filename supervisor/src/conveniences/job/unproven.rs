@@ -1,7 +1,7 @@
-//! Runs failed tests again beside the solution, to learn whether keeping the two apart was the cause.
+//! Runs tests again beside the solution, to learn whether keeping the two apart has decided a verdict.
 //!
 //! That run shows the solution the tests. So it starts only once the first run's cells have gone, its cell is sealed,
-//! and all that is taken from it is which tests passed.
+//! and all that is taken from it is its verdicts. None of them can earn a point.
 
 use std::collections::HashMap;
 
@@ -12,10 +12,11 @@ use crate::ground::error::Error;
 use crate::ground::text::printable;
 
 impl Suite<'_> {
-    pub fn find_unproven(&mut self, new_cell: Cells<'_>) -> Result<(), Error> {
-        let Some(last) = self.results.iter().rposition(|test| test.verdict.is_failure()) else {
-            return Ok(());
+    pub fn check_beside(&mut self, new_cell: Cells<'_>) -> Result<(), Error> {
+        let is_in_doubt = |(number, test): &(usize, &TestResult)| {
+            test.verdict.is_failure() || test.verdict == Grade::Passed && self.suspects.contains_key(number)
         };
+        let Some((last, _)) = self.results.iter().enumerate().rfind(is_in_doubt) else { return Ok(()) };
         let mut second = Suite::new(self.job, self.code, Place::Beside(&self.results[..=last]));
         let is_whole = match second.run(new_cell) {
             Ok(()) => true,
@@ -23,28 +24,35 @@ impl Suite<'_> {
             Err(Error::Job(_)) => false,
             Err(error) => return Err(error),
         };
-        let second = second.results;
-        let (mut families, mut has_failure) = (HashMap::new(), false);
+        let (is_cut_off, second) = (second.is_cut_off, second.results);
+        let mut families = HashMap::new();
         for test in &second {
-            let family = test.name.split('[').next().unwrap_or_default();
-            *families.entry(family).or_insert(true) &= test.verdict == Grade::Passed;
-            has_failure |= test.verdict.is_failure();
+            *families.entry(family(test)).or_insert(true) &= !test.verdict.is_failure();
         }
-        for (number, test) in
-            self.results.iter_mut().enumerate().filter(|(_, test)| test.verdict.is_failure())
-        {
-            let passes = match second.get(number).filter(|again| again.name == test.name) {
-                Some(again) => again.verdict == Grade::Passed,
-                None if test.name == OUTSIDE => is_whole && !has_failure && !second.is_empty(),
-                // A set-up that fails leaves only a guess at the tests, without their parameters.
-                None => families.get(test.name.as_str()) == Some(&true),
+        let is_flawless = is_whole && !families.is_empty() && families.values().all(|passes| *passes);
+        for (number, test) in self.results.iter_mut().enumerate() {
+            let again = second.get(number).filter(|again| again.name == test.name).map(|again| again.verdict);
+            let passes = match again {
+                Some(verdict) => !verdict.is_failure(),
+                None if test.name == OUTSIDE => is_flawless,
+                // A set-up that fails leaves only a guess at the tests, without their parameters or subclasses.
+                None => families.get(family(test)).copied().unwrap_or(is_flawless),
             };
-            if passes {
-                excuse(test, self.suspects.get(&number));
+            match (test.verdict, again, self.suspects.get(&number)) {
+                (first, _, suspects) if first.is_failure() && passes => excuse(test, suspects),
+                (Grade::Passed, Some(verdict @ (Grade::Failed | Grade::Error)), Some(suspects)) => {
+                    overrule(test, if is_cut_off { Grade::Unproven } else { verdict }, suspects);
+                }
+                _ => {}
             }
         }
         Ok(())
     }
+}
+
+/// The name of a test's function, without its class or its parameters.
+fn family(test: &TestResult) -> &str {
+    test.name.split('[').next().and_then(|name| name.rsplit('.').next()).unwrap_or_default()
 }
 
 fn excuse(test: &mut TestResult, suspects: Option<&String>) {
@@ -53,4 +61,9 @@ fn excuse(test: &mut TestResult, suspects: Option<&String>) {
     let message =
         format!("it passes beside the solution, so something did not cross{suspects}. Apart: {why}");
     (test.verdict, test.message, test.limit) = (Grade::Unproven, Some(printable(&message)), None);
+}
+
+fn overrule(test: &mut TestResult, verdict: Grade, suspects: &str) {
+    let message = format!("it fails beside the solution, where it can also see {suspects}");
+    (test.verdict, test.message) = (verdict, Some(message));
 }

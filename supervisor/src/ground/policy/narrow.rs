@@ -35,6 +35,10 @@ impl Policy {
         sealed
     }
 
+    pub(crate) fn has_ways_out(&self) -> bool {
+        !self.ok_hosts.is_empty() || self.grants.iter().any(|grant| grant.write)
+    }
+
     fn narrow_key(&self, child: &mut Self, name: &str, setting: &Setting) -> Result<(), PolicyError> {
         match name {
             "profile" => match (self.profile, setting.choice()?) {
