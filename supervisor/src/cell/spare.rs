@@ -142,9 +142,11 @@ impl Cell {
         let mended = self.mend_files(&files, occasion, orders).context("put its open files right")?;
         locked.retain(|(fd, _)| mended.iter().all(|one| one.fd != *fd));
         self.greet(mended, occasion, endings)?;
-        // The libraries' handlers for a fork have run by now.
-        locked.retain(|(fd, _)| Descriptor::read(tenant.pid(), *fd).is_none_or(|now| now.locks.is_empty()));
-        self.tell_of_lost_locks(locked.iter().map(|(_, path)| path));
+        // The libraries' handlers for a fork have run by now. Only one of a descriptor's duplicates has its lock.
+        let is_held = |fd: i32| Descriptor::read(tenant.pid(), fd).is_some_and(|now| !now.locks.is_empty());
+        let (held, lost): (Vec<_>, Vec<_>) = locked.iter().partition(|(fd, _)| is_held(*fd));
+        let lost = lost.iter().map(|(_, path)| path);
+        self.tell_of_lost_locks(lost.filter(|path| held.iter().all(|(_, other)| other != *path)));
         Ok(())
     }
 }
