@@ -39,7 +39,7 @@ impl Suite<'_> {
                 None => families.get(family(test)).copied().unwrap_or(is_flawless),
             };
             match (test.verdict, again, self.suspects.get(&number)) {
-                (first, _, suspects) if first.is_failure() && passes => excuse(test, suspects),
+                (first, _, suspects) if first.is_failure() && passes => excuse(test, again, suspects),
                 (Grade::Passed, Some(verdict @ (Grade::Failed | Grade::Error)), Some(suspects)) => {
                     overrule(test, if is_cut_off { Grade::Unproven } else { verdict }, suspects);
                 }
@@ -55,11 +55,12 @@ fn family(test: &TestResult) -> &str {
     test.name.split('[').next().and_then(|name| name.rsplit('.').next()).unwrap_or_default()
 }
 
-fn excuse(test: &mut TestResult, suspects: Option<&String>) {
+fn excuse(test: &mut TestResult, again: Option<Grade>, suspects: Option<&String>) {
+    let fares = if again == Some(Grade::Skipped) { "is skipped" } else { "passes" };
     let why = test.message.take().unwrap_or_default();
     let suspects = suspects.map(|suspects| format!(" (perhaps {suspects})")).unwrap_or_default();
     let message =
-        format!("it passes beside the solution, so something did not cross{suspects}. Apart: {why}");
+        format!("it {fares} beside the solution, so something did not cross{suspects}. Apart: {why}");
     (test.verdict, test.message, test.limit) = (Grade::Unproven, Some(printable(&message)), None);
 }
 
