@@ -52,3 +52,10 @@ def test_a_database_on_duckdbs_default_connection_is_detached():
         assert cell.run("duckdb.sql('from b.t').fetchall()").error
         code = "duckdb.connect('b.db').sql('from t').fetchall(), duckdb.sql('from kept').fetchall()"
         assert cell.run(code).value == ([(1,), (2,)], [(7,)])
+
+
+def test_a_duckdb_connection_in_a_transaction_is_closed():
+    with Cell(limits=PATIENT) as cell:
+        cell.r_exec("import duckdb; db = duckdb.connect('a.db'); db.execute('create table t (n int); begin')")
+        assert cell.run(f"db.execute('insert into t values (1); commit'); {CRASH}", recover=True).undone
+        assert cell.run("duckdb.connect('a.db').sql('from t').fetchall()").value == [(1,)]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import gc
 import os
 import sys
+from contextlib import suppress
 from itertools import compress
 
 from . import unfinished
@@ -76,12 +77,13 @@ def _detach(connection: Any, paths: set[str]) -> bool:
     if not (attached := names()):
         return True
     for name in attached:
-        try:
+        # DuckDB detaches it even though its last write fails.
+        with suppress(Exception):
             connection.execute('detach "{}"'.format(name.replace('"', '""')))
-        except Exception:
-            # DuckDB detaches it even though its last write fails.
-            continue
-    return not names()
+    with suppress(Exception):
+        return not names()
+    # The attempt has spoilt a transaction that was open.
+    return False
 
 
 def _close_cursor(cursor: Any) -> None:
