@@ -127,7 +127,11 @@ def _array_state(array: Any) -> Data:
         ends = {"left": _values(array.left), "right": _values(array.right)}
         return "pandas.IntervalArray", (ends, array.closed)
     if dtype.name in _NULLABLE:
-        return "pandas.array", (array.to_numpy(object, na_value=None).tolist(), dtype.name)
+        items = array.to_numpy(object, na_value=None).tolist()
+        # A column of text keeps NumPy's strings as they are.
+        if _NULLABLE[dtype.name] is str and not set(map(type, items)) <= {str, type(None)}:
+            items = [None if item is None else str.__str__(item) for item in items]
+        return "pandas.array", (items, dtype.name)
     if isinstance(array, pandas.arrays.NumpyExtensionArray | pandas.arrays.DatetimeArray):
         return numpy_state(array.to_numpy())
     raise Unsupported

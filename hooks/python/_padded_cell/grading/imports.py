@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import sys
 from _frozen_importlib import ModuleSpec
+from itertools import takewhile
 
 from ..library import importer
 from . import names, peer, rules, standins
@@ -23,6 +24,8 @@ before_library: Callable[[], None] = lambda: None  # noqa: E731
 _tests: dict[str, Any] = {}
 # By a name that `import *` has given the tests: the module that it came from.
 _starred: dict[str, object] = {}
+# The names of the packages that `add_submodules` has seen to.
+_completed: set[str] = set()
 
 
 class TestsModule(ModuleType):
@@ -112,6 +115,24 @@ def import_all(name: str, mentioned: set[str], is_read: Callable[[str], bool]) -
                 f"{name} defines `{key}`, which would replace the built-in that the tests use; if it is "
                 f"meant to, the tests must say `from {name} import {key}`"
             )
+
+
+def add_submodules(source: str) -> None:
+    """Tests say `matplotlib.axes` after `import matplotlib`, and count on the solution to have loaded it."""
+    for alias, module in list(_tests.items()):
+        if type(module) is not ModuleType or "__path__" not in vars(module) or alias in _completed:
+            continue
+        _completed.add(alias)
+        words = {"".join(takewhile(_is_of_name, rest)) for rest in source.split(f"{alias}.")[1:]}
+        for word in [word for word in words if word[:1].isalpha() and word not in vars(module)]:
+            try:
+                importer.import_module(f"{module.__name__}.{word}")
+            except ImportError:
+                continue
+
+
+def _is_of_name(letter: str) -> bool:
+    return letter.isalnum() or letter == "_"
 
 
 def is_solutions(value: object) -> bool:

@@ -83,7 +83,7 @@ def _run_suite(is_apart: bool) -> None:
     elif "__file__" in found.mentioned:
         _save(source)
     try:
-        _Run(module, found, done).run(fatal)
+        _Run(module, source, found, done).run(fatal)
     except BaseException as error:
         say("fail", *report.judge(error))
 
@@ -102,8 +102,8 @@ def _refuse(why: str) -> None:
 
 
 class _Run:
-    def __init__(self, module: Any, found: Outline, done: int) -> None:
-        self.module, self.found, self.done = module, found, done
+    def __init__(self, module: Any, source: str, found: Outline, done: int) -> None:
+        self.module, self.source, self.found, self.done = module, source, found, done
         self.statements = [name for name, _ in found.steps if name]
         # Tests that are only statements are a script.
         module.__name__ = "tests" if found.defined else "__main__"
@@ -143,6 +143,7 @@ class _Run:
         for name, code in self.found.steps:
             if not name:
                 exec(code, namespace)
+                imports.add_submodules(self.source)
                 continue
             if number not in fatal:
                 report.run(number, lambda: _run_statement(code, namespace))  # noqa: B023
