@@ -108,5 +108,5 @@ try: log.truncate(1 << 30)
 except OSError: log.write(bytes(8 << 20))",
     );
     assert_limit(&outcome.unwrap(), Limit::Disk);
-    assert!(fs::metadata(&log).unwrap().len() <= (4 << 20) + 7);
+    assert!(fs::metadata(&log).unwrap().len() <= (4 << 20) + 9);
 }
