@@ -12,6 +12,7 @@ on_both_engines!(
     an_archive_of_text_is_no_log,
     a_listing_keeps_its_place,
     a_shelf_has_what_the_lost_run_stored,
+    a_fork_does_not_write_its_originals_shelf,
     a_lock_that_a_library_gives_up_is_named,
     a_database_whose_journal_filled_the_disk_rolls_back,
     a_file_that_was_rewritten_must_be_opened_again,
@@ -255,6 +256,24 @@ fn a_shelf_has_what_the_lost_run_stored(engine: Engine) {
     lost(&mut cell, "s['a'] = 'longer'; s.sync()");
     let all = value(&mut cell, "s['c'] = 3; s.close(); sorted(shelve.Shelf(dbm.dumb.open('s')).items())");
     assert_eq!(all, "[('a', 'longer'), ('b', 2), ('c', 3), ('z', 'zz')]");
+}
+
+fn a_fork_does_not_write_its_originals_shelf(engine: Engine) {
+    let shared = folder(&[]);
+    let policy = builder(engine).toml(PATIENT).unwrap().grant(Grant::write(shared.path()).at("/data"));
+    let mut cell = Cell::new(policy.build().unwrap()).unwrap();
+    passes(
+        &mut cell,
+        "from dbm.dumb import open; own, granted = open('s'), open('/data/s'); granted['a'] = '1'",
+    );
+    let mut copy = cell.fork().unwrap();
+    passes(&mut cell, "granted['b'] = '2'; granted.close()");
+    let error = copy.run("own['c'] = '3'; granted['c'] = '3'").unwrap().error.unwrap();
+    assert!(error.message.contains("closed"), "{error}");
+    assert_eq!(
+        value(&mut copy, "granted.close(); own.keys(), open('/data/s').keys()"),
+        "([b'c'], [b'a', b'b'])"
+    );
 }
 
 fn a_lock_that_a_library_gives_up_is_named(engine: Engine) {

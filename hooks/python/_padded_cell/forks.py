@@ -80,6 +80,7 @@ def _revive(request: tuple[int, bool, list[Replaced], list[int]]) -> list[int]:
     if is_new_cell:
         randomness.reseed()
         references.objects.clear()
+        shelves.close_shared()
     else:
         shelves.read_indexes()
     loops.mend_after_copy()

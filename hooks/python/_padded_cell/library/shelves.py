@@ -12,6 +12,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+_OWN_FOLDERS = (b"/tmp/", b"/var/tmp/", b"/dev/shm/")
 # Each with the full path of its index.
 _databases: dict[int, tuple[ref[Any], bytes]] = {}
 
@@ -52,6 +53,13 @@ def _has_room(database: Any) -> bool:
     except OSError:
         return False
     return True
+
+
+def close_shared() -> None:
+    """In a fork. Of a database in a grant, it and its original would each overwrite the other's index."""
+    for each, path in list(_databases.values()):
+        if (database := each()) is not None and not database._readonly and not path.startswith(_OWN_FOLDERS):
+            database._index = None
 
 
 def read_indexes() -> None:
