@@ -23,18 +23,21 @@ def adopt(module: Any) -> None:
     def start(database: Any, *args: object, **named: object) -> None:
         real(database, *args, **named)
         key = id(database)
-        _databases[key] = ref(database, lambda _: _databases.pop(key)), os.path.abspath(database._dirfile)
+        _databases[key] = ref(database, lambda _: _databases.pop(key)), _index_path(database)
 
     module._Database.__init__ = start
+
+
+def _index_path(database: Any) -> bytes:
+    """Python 3.10 keeps the name as text."""
+    return os.path.abspath(os.fsencode(database._dirfile))
 
 
 def _open_ones() -> list[Any]:
     """A relative name leads to other files once the program has changed its folder."""
     found = [(each(), path) for each, path in list(_databases.values())]
     return [
-        one
-        for one, path in found
-        if one is not None and one._index is not None and os.path.abspath(one._dirfile) == path
+        one for one, path in found if one is not None and one._index is not None and _index_path(one) == path
     ]
 
 
