@@ -253,7 +253,9 @@ fn a_shelf_has_what_the_lost_run_stored(engine: Engine) {
         "import dbm.dumb, shelve; s = shelve.Shelf(dbm.dumb.open('s')); s['a'] = s['z'] = 1; s['z'] = 'zz'";
     ok(recovering(&mut cell, begin));
     lost(&mut cell, "s['b'] = 2");
-    lost(&mut cell, "s['a'] = 'longer'; s.sync()");
+    ok(recovering(&mut cell, "import os; os.chdir('/var/tmp')"));
+    lost(&mut cell, "os.chdir('/tmp'); s['a'] = 'longer'; s.sync()");
+    ok(recovering(&mut cell, "os.chdir('/tmp')"));
     let all = value(&mut cell, "s['c'] = 3; s.close(); sorted(shelve.Shelf(dbm.dumb.open('s')).items())");
     assert_eq!(all, "[('a', 'longer'), ('b', 2), ('c', 3), ('z', 'zz')]");
 }
